@@ -1,0 +1,51 @@
+import type { Fault } from './fault.js';
+import { type CallContext, NO_TEXT } from './plugin.js';
+
+/**
+ * One request as a transport sees it. The transport settles it through callbacks and hears of
+ * cancellation through `onCancel`, so a call needs no AbortSignal and no promise but the caller's.
+ */
+export interface Exchange extends Omit<CallContext, 'signal'> {
+  readonly maxRetries: number;
+  /** The transport sets this when the first byte may have left the process. */
+  sent: boolean;
+  /** Set by whoever holds the exchange now; called at most once, if nobody waits any more. */
+  onCancel: ((reason: unknown) => void) | undefined;
+  /** Only the first outcome counts. Neither of the two throws. */
+  resolve(value: unknown): void;
+  reject(fault: Fault): void;
+}
+
+let probes = 0;
+
+/** Runs an exchange of the host's own, such as a health check, until `signal` aborts. */
+export function probe(signal: AbortSignal, send: (exchange: Exchange) => void): Promise<unknown> {
+  return new Promise((resolve, reject) => {
+    signal.throwIfAborted();
+    const abort = () => {
+      reject(signal.reason as unknown);
+      exchange.onCancel?.(signal.reason);
+    };
+    const exchange: Exchange = {
+      requestId: `probe-${++probes}`,
+      attempt: 1,
+      maxRetries: 0,
+      timeoutMs: 30_000,
+      headers: NO_TEXT,
+      metadata: NO_TEXT,
+      method: undefined,
+      sent: false,
+      onCancel: undefined,
+      resolve(value) {
+        signal.removeEventListener('abort', abort);
+        resolve(value);
+      },
+      reject(fault) {
+        signal.removeEventListener('abort', abort);
+        reject(fault);
+      },
+    };
+    signal.addEventListener('abort', abort, { once: true });
+    send(exchange);
+  });
+}

@@ -1,0 +1,39 @@
+import type { Exchange } from './exchange.js';
+import type { Fault } from './fault.js';
+
+/** Exchanges that wait for something, oldest first. One that is cancelled leaves by itself. */
+export class WaitingRoom {
+  readonly #waiting = new Map<Exchange, () => void>();
+
+  get size(): number {
+    return this.#waiting.size;
+  }
+
+  add(exchange: Exchange, resume: () => void): void {
+    this.#waiting.set(exchange, resume);
+    exchange.onCancel = () => this.#waiting.delete(exchange);
+  }
+
+  /** Resumes the oldest, and says whether there was one. */
+  resumeNext(): boolean {
+    for (const [exchange, resume] of this.#waiting) {
+      this.#waiting.delete(exchange);
+      resume();
+      return true;
+    }
+    return false;
+  }
+
+  /** Resumes those that wait now. They may come back to wait again. */
+  resumeAll(): void {
+    for (const [exchange, resume] of [...this.#waiting]) {
+      if (this.#waiting.delete(exchange)) resume();
+    }
+  }
+
+  rejectAll(fault: Fault): void {
+    for (const exchange of [...this.#waiting.keys()]) {
+      if (this.#waiting.delete(exchange)) exchange.reject(fault);
+    }
+  }
+}

@@ -1,0 +1,27 @@
+/** A socket path must fit `sun_path` with its closing NUL. Node would cut a longer one short. */
+const SOCKET_PATH_BYTES = process.platform === 'linux' ? 108 : 104;
+
+/** Why `path` cannot be a Unix socket, if it cannot. */
+export function socketPathProblem(path: string): string | undefined {
+  const bytes = Buffer.byteLength(path);
+  if (bytes < SOCKET_PATH_BYTES) return undefined;
+  return (
+    `the socket path is ${bytes} bytes long, and must be shorter than this system's limit of ` +
+    `${SOCKET_PATH_BYTES}; use a shorter path`
+  );
+}
+
+export function isLoopback(host: string): boolean {
+  return /^(localhost\.?|127(\.\d{1,3}){3}|\[?::1\]?)$/i.test(host);
+}
+
+export function joinHostPort(host: string, port: number): string {
+  return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+/** Splits `host:port` or `[v6]:port`. The host comes back without brackets. */
+export function splitHostPort(address: string): { host: string; port: number } | undefined {
+  const [, v6, name, digits] = /^(?:\[([\da-f:.]+)\]|([\w.-]+)):(\d{1,5})$/i.exec(address) ?? [];
+  const [host, port] = [v6 ?? name, Number(digits)];
+  return host !== undefined && port >= 1 && port <= 65_535 ? { host, port } : undefined;
+}

@@ -1,0 +1,64 @@
+import { ErrorCode } from '../core/error-code.js';
+import { Fault, type FaultDetails, messageOf } from '../core/fault.js';
+import { isRecord, textOrUndefined, type UnknownRecord } from '../core/records.js';
+import { isRefusal } from '../core/refusal.js';
+
+export type ErrorKind = 'refused' | 'unavailable' | 'failed';
+
+/** A plugin's error, apart from how any one transport spells it. */
+export interface ErrorReply {
+  message: string;
+  code?: string | undefined;
+  kind?: ErrorKind | undefined;
+}
+
+const MAX_MESSAGE_LENGTH = 4096;
+
+export function errorKindOf(value: unknown): ErrorKind | undefined {
+  return value === 'refused' || value === 'unavailable' || value === 'failed' ? value : undefined;
+}
+
+export function errorCodeOf(value: unknown): string | undefined {
+  return typeof value === 'number' ? String(value) : textOrUndefined(value);
+}
+
+export function replyToThrown(thrown: unknown): ErrorReply {
+  const message = messageOf(thrown) || 'the plugin gave no reason';
+  if (!isRefusal(thrown)) return { message, kind: 'failed' };
+  const kind = thrown.retryable ? 'unavailable' : 'refused';
+  return { message, code: errorCodeOf(thrown.code), kind };
+}
+
+/** The error in a JSON reply, if it has one. Go writes "no error" as an empty string. */
+export function readErrorReply(reply: UnknownRecord): ErrorReply | undefined {
+  const { error } = reply;
+  if (error === undefined || error === null || error === '' || error === false) return undefined;
+  const nested = isRecord(error) ? error : {};
+  const metadata = isRecord(reply.metadata) ? reply.metadata : {};
+  const header = (name: string) =>
+    Object.entries(isRecord(reply.headers) ? reply.headers : {}).find(
+      ([key]) => key.toLowerCase() === name,
+    )?.[1];
+  return {
+    message: textOrUndefined(error) ?? textOrUndefined(nested.message) ?? 'no reason was given',
+    code: errorCodeOf(
+      reply.error_code ?? metadata.error_code ?? header('x-error-code') ?? nested.code,
+    ),
+    kind: errorKindOf(reply.error_kind ?? metadata.error_kind ?? header('x-error-kind')),
+  };
+}
+
+/** The fields that carry an error in every JSON format. */
+export function errorFields({ message, code, kind }: ErrorReply): UnknownRecord {
+  return { error: message, error_code: code, error_kind: kind };
+}
+
+export function faultOfReply(reply: ErrorReply, details?: FaultDetails): Fault {
+  const { message, code, kind = 'refused' } = reply;
+  return new Fault(
+    code === ErrorCode.MessageTooLarge ? code : ErrorCode.ExecutionFailed,
+    kind,
+    message.length > MAX_MESSAGE_LENGTH ? `${message.slice(0, MAX_MESSAGE_LENGTH)}…` : message,
+    { pluginCode: code, ...details },
+  );
+}

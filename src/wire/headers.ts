@@ -1,0 +1,64 @@
+import type { TextMap } from '../core/plugin.js';
+import { setOwn } from '../core/records.js';
+
+/** The credentials that travel as headers. */
+export interface Credentials {
+  method?: string | undefined;
+  api_key?: string | undefined;
+  token?: string | undefined;
+  username?: string | undefined;
+  password?: string | undefined;
+  headers?: TextMap | undefined;
+}
+
+/** Headers that describe one hop. A caller who forwards their own must not break ours. */
+const HOP_HEADERS = new Set([
+  'accept-encoding',
+  'connection',
+  'content-encoding',
+  'content-length',
+  'content-type',
+  'expect',
+  'host',
+  'http2-settings',
+  'keep-alive',
+  'proxy-connection',
+  'te',
+  'trailer',
+  'transfer-encoding',
+  'upgrade',
+]);
+
+export function isHopHeader(lowerCaseName: string): boolean {
+  return HOP_HEADERS.has(lowerCaseName);
+}
+
+export function isHeaderName(name: string): boolean {
+  return /^[\w!#$%&'*+.^`|~-]+$/.test(name);
+}
+
+/** Line breaks and other control characters could end one header and start another. */
+export function isHeaderValue(value: unknown): value is string {
+  return typeof value === 'string' && !/[^\t\x20-\x7e\x80-\uffff]/.test(value);
+}
+
+export function lowerCaseNames(headers: TextMap): Record<string, string> {
+  const lower: Record<string, string> = {};
+  for (const [name, value] of Object.entries(headers)) setOwn(lower, name.toLowerCase(), value);
+  return lower;
+}
+
+export function basicCredentials(username = '', password = ''): string {
+  return Buffer.from(`${username}:${password}`).toString('base64');
+}
+
+/** The headers that carry `auth`, with names in lower case. Client and server share this. */
+export function authHeaders(auth: Credentials): TextMap {
+  const headers = lowerCaseNames(auth.method === 'none' ? {} : (auth.headers ?? {}));
+  if (auth.method === 'api-key') headers['x-api-key'] = auth.api_key ?? '';
+  if (auth.method === 'bearer') headers.authorization = `Bearer ${auth.token ?? ''}`;
+  if (auth.method === 'basic') {
+    headers.authorization = `Basic ${basicCredentials(auth.username, auth.password)}`;
+  }
+  return headers;
+}

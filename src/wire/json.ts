@@ -1,0 +1,55 @@
+import { ErrorCode } from '../core/error-code.js';
+import { badRequest, Fault, messageOf } from '../core/fault.js';
+
+export const DEFAULT_MAX_MESSAGE_BYTES = 16 * 1024 * 1024;
+
+/** JSON for a payload, where no value is `null`. Throws for what JSON cannot hold. */
+export function toJson(payload: unknown): string {
+  if (payload === undefined) return 'null';
+  const json = JSON.stringify(payload) as string | undefined;
+  if (json === undefined) throw new TypeError(`a ${typeof payload} has no JSON form`);
+  return json;
+}
+
+/** As `toJson`, but it throws the fault that a caller should see. */
+export function requestJson(request: unknown): string {
+  try {
+    return toJson(request);
+  } catch (error) {
+    const [reason] = messageOf(error).split('\n');
+    throw badRequest(`the request cannot be written as JSON (${reason ?? ''}); send plain data`);
+  }
+}
+
+export const NOT_JSON = Symbol('not JSON');
+
+/** The parser's own error quotes the text, which may be a payload, so it is dropped here. */
+export function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return NOT_JSON;
+  }
+}
+
+/** Throws if a request is over the limit. */
+export function checkRequestSize(message: string | Uint8Array, maxBytes: number): void {
+  // A UTF-16 unit takes at most three bytes, so most messages need no counting.
+  if (message.length * 3 <= maxBytes) return;
+  const bytes = Buffer.byteLength(message);
+  if (bytes <= maxBytes) return;
+  const text = `the request is ${bytes} bytes, ${overLimit(maxBytes)}`;
+  throw new Fault(ErrorCode.MessageTooLarge, 'stopped', text, { permanent: true });
+}
+
+/** The plugin did the work and is well, so this is neither retried nor held against it. */
+export function replyTooLarge(maxBytes: number): Fault {
+  return new Fault(ErrorCode.MessageTooLarge, 'failed', `the reply is ${overLimit(maxBytes)}`, {
+    permanent: true,
+    blameless: true,
+  });
+}
+
+function overLimit(maxBytes: number): string {
+  return `over the limit of ${maxBytes} bytes; send less, or raise connection.max_message_bytes`;
+}

@@ -1,0 +1,34 @@
+import { createRequire } from 'node:module';
+import type * as Api from '@opentelemetry/api';
+import type { TextMap } from '../core/plugin.js';
+
+const REGISTRY = Symbol.for('opentelemetry.js.api.1');
+const globals = globalThis as { [REGISTRY]?: { trace?: unknown } };
+let api: typeof Api | undefined;
+
+/** The OpenTelemetry API, if a tracer is registered. Without one it is never even loaded. */
+export function tracingApi(): typeof Api | undefined {
+  if (globals[REGISTRY]?.trace === undefined) return undefined;
+  return (api ??= createRequire(import.meta.url)('@opentelemetry/api') as typeof Api);
+}
+
+// The W3C headers are written and read here, so they travel whichever propagator is registered.
+
+export function traceHeaders({ traceId, spanId, traceFlags, traceState }: Api.SpanContext): TextMap {
+  const traceparent = `00-${traceId}-${spanId}-${traceFlags.toString(16).padStart(2, '0')}`;
+  const tracestate = traceState?.serialize();
+  return tracestate ? { traceparent, tracestate } : { traceparent };
+}
+
+export function remoteParent(otel: typeof Api, headers: TextMap): Api.Context {
+  const format = /^[\da-f]{2}-([\da-f]{32})-([\da-f]{16})-([\da-f]{2})/;
+  const [, traceId, spanId, flags] = format.exec(headers.traceparent ?? '') ?? [];
+  if (!traceId || !spanId || !flags) return otel.ROOT_CONTEXT;
+  return otel.trace.setSpanContext(otel.ROOT_CONTEXT, {
+    traceId,
+    spanId,
+    traceFlags: parseInt(flags, 16),
+    traceState: otel.createTraceState(headers.tracestate),
+    isRemote: true,
+  });
+}
