@@ -1,0 +1,45 @@
+import { ErrorCode } from '../core/error-code.js';
+import { ConfigError, type ConfigProblem } from '../core/errors.js';
+import { type ConfigDocument, formatPath, lineOf, type Path } from './document.js';
+
+/** Collects what is wrong with one document, so that all of it is reported at once. */
+export class Findings {
+  readonly warnings: string[] = [];
+  readonly #document: ConfigDocument;
+  readonly #problems = new Map<string, ConfigProblem>();
+
+  constructor(document: ConfigDocument) {
+    this.#document = document;
+  }
+
+  /** Only the first problem of a key counts: its value is dropped, and the rest follow from that. */
+  problem(at: Path, message: string, code: ErrorCode = codeFor(at)): void {
+    if (at.some((_, index) => this.has(at.slice(0, index + 1)))) return;
+    const path = formatPath(at);
+    this.#problems.set(path, { code, path, line: lineOf(this.#document, at), message });
+  }
+
+  has(at: Path): boolean {
+    return this.#problems.has(formatPath(at));
+  }
+
+  warn(at: Path, message: string): void {
+    const { label } = this.#document;
+    const line = lineOf(this.#document, at);
+    this.warnings.push(`${line ? `${label}:${line}` : label}: ${formatPath(at)}: ${message}`);
+  }
+
+  throwIfAny(): void {
+    if (this.#problems.size === 0) return;
+    const problems = [...this.#problems.values()].sort((a, b) => (a.line ?? 0) - (b.line ?? 0));
+    throw new ConfigError(problems, this.#document.label);
+  }
+}
+
+function codeFor(path: Path): ErrorCode {
+  const [parent, key] = [path.at(-2), path.at(-1)];
+  if (key === 'name' && path.length <= 3) return ErrorCode.InvalidName;
+  if (key === 'transport') return ErrorCode.UnsupportedTransport;
+  if (parent === 'auth' && key === 'method') return ErrorCode.UnsupportedAuthMethod;
+  return ErrorCode.InvalidConfig;
+}

@@ -1,0 +1,184 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import * as yaml from 'yaml';
+import { setOwn, type UnknownRecord } from '../../core/records.js';
+import {
+  duplicateKey,
+  isPlainObject,
+  Lines,
+  Literal,
+  MAX_DEPTH,
+  type Parsed,
+  type Path,
+  SyntaxProblem,
+  TOO_DEEP,
+} from '../document.js';
+
+/** What aliases may add, counted as the length of each scalar plus a little for each node. */
+const MAX_ALIASED_SIZE = 32 * 1024 * 1024;
+const NODE_SIZE = 16;
+const LEXEMES_A_TURN = 10_000;
+
+// The library's own messages can quote the file, so each kind of error gets one of ours.
+const QUOTE_IT = 'put the value in quotes';
+const MESSAGES: Partial<Record<yaml.YAMLError['code'], string>> = {
+  TAB_AS_INDENT: 'a tab is used for indentation, which YAML forbids; indent with spaces',
+  BAD_INDENT: 'the indentation is wrong, or a bracket is not closed; line it up with its siblings',
+  BAD_DQ_ESCAPE: 'a backslash in double quotes starts no known escape; use single quotes',
+  BAD_SCALAR_START: `a value starts with a character that YAML reserves; ${QUOTE_IT}`,
+  TAG_RESOLVE_FAILED: `a value that starts with "!" is read as a tag; ${QUOTE_IT}`,
+  BLOCK_AS_IMPLICIT_KEY: `a value holds ": ", or the next line is indented too far; ${QUOTE_IT} or fix the indentation`,
+  MULTILINE_IMPLICIT_KEY: 'a key runs over several lines; add the missing ": "',
+  MISSING_CHAR: 'a quote, bracket, comma, dash or ": " is missing; add it',
+  RESOURCE_EXHAUSTION: TOO_DEEP,
+};
+const UNEXPECTED = `this is not valid YAML; check the indentation and brackets, and ${QUOTE_IT} if it has special characters`;
+
+export async function parseYaml(text: string): Promise<Parsed> {
+  const counter = new yaml.LineCounter();
+  const lineAt = (offset: number) => counter.linePos(offset).line;
+  const parser = new yaml.Parser(counter.addNewLine);
+  counter.addNewLine(0);
+  const tokens: yaml.CST.Token[] = [];
+  let lexemes = 0;
+  for (const lexeme of new yaml.Lexer().lex(text)) {
+    tokens.push(...parser.next(lexeme));
+    // The stack also holds the document and the scalar in hand.
+    if (parser.stack.length > MAX_DEPTH + 2) {
+      throw new SyntaxProblem(TOO_DEEP, lineAt(parser.offset));
+    }
+    // A large file takes seconds, and the host has calls to serve meanwhile.
+    if (++lexemes % LEXEMES_A_TURN === 0) await nextTurn();
+  }
+  tokens.push(...parser.end());
+
+  // The library's check for duplicate keys takes quadratic time.
+  const composer = new yaml.Composer({ uniqueKeys: false, prettyErrors: false, schema: 'core' });
+  const documents = [...composer.compose(tokens, true, text.length)];
+  for (const { errors, warnings } of documents) {
+    const error = errors[0] ?? warnings.find(({ code }) => code === 'TAG_RESOLVE_FAILED');
+    if (!error) continue;
+    const line = lineAt(error.pos[0]);
+    const tabbed = [line, line + 1].find((near) => {
+      const start = counter.lineStarts[near - 1];
+      return start !== undefined && /^ *\t\s*[^\s#]/.test(text.slice(start, start + 200));
+    });
+    const message = MESSAGES[tabbed ? 'TAB_AS_INDENT' : error.code] ?? UNEXPECTED;
+    throw new SyntaxProblem(message, tabbed ?? line);
+  }
+  const [first, second] = documents.filter(({ contents }) => !isEmpty(contents));
+  if (second) {
+    const message = 'a second YAML document starts here; remove the "---" and merge the two';
+    throw new SyntaxProblem(message, lineAt(second.range[0]));
+  }
+  const converter = new Converter(lineAt);
+  return { value: converter.convert(first?.contents ?? null, []), lines: converter.lines };
+}
+
+function isEmpty(node: yaml.ParsedNode | null): boolean {
+  return node === null || (yaml.isScalar(node) && node.value === null);
+}
+
+/** Turns nodes into plain values. An anchor's value is shared, but counted at every use. */
+class Converter {
+  readonly lines = new Lines();
+  readonly #lineAt: (offset: number) => number;
+  readonly #anchors = new Map<string, { value: unknown; size: number; height: number }>();
+  #size = 0;
+  #aliasedSize = 0;
+  #deepest = 0;
+
+  constructor(lineAt: (offset: number) => number) {
+    this.#lineAt = lineAt;
+  }
+
+  convert(node: yaml.ParsedNode | null, path: Path): unknown {
+    if (node === null) return new Literal(null, '');
+    if (yaml.isAlias(node)) return this.#alias(node, path);
+    if (!node.anchor) return this.#content(node, path);
+    const [sizeBefore, deepestBefore] = [this.#size, this.#deepest];
+    this.#deepest = path.length;
+    const value = this.#content(node, path);
+    const height = this.#deepest - path.length;
+    this.#anchors.set(node.anchor, { value, size: this.#size - sizeBefore, height });
+    this.#deepest = Math.max(this.#deepest, deepestBefore);
+    return value;
+  }
+
+  #alias(node: yaml.Alias.Parsed, path: Path): unknown {
+    const anchor = this.#anchors.get(node.source);
+    if (!anchor) {
+      const message = `a value that starts with "*" is an alias, and no finished anchor above has its name; define it first, or ${QUOTE_IT}`;
+      throw new SyntaxProblem(message, this.#line(node));
+    }
+    this.#reach(path.length + anchor.height, node);
+    this.#size += anchor.size;
+    this.#aliasedSize += anchor.size;
+    if (this.#aliasedSize > MAX_ALIASED_SIZE) {
+      const message = 'its aliases expand to more than 32 MiB; use fewer, or default_* sections';
+      throw new SyntaxProblem(message, this.#line(node));
+    }
+    return anchor.value;
+  }
+
+  #content(node: Exclude<yaml.ParsedNode, yaml.Alias.Parsed>, path: Path): unknown {
+    this.#size += NODE_SIZE;
+    if (yaml.isScalar(node)) {
+      const { value, source } = node;
+      this.#size += source.length;
+      const typed = value === null || typeof value === 'number' || typeof value === 'boolean';
+      return typed ? new Literal(value, source) : source;
+    }
+    this.#reach(path.length + 1, node);
+    if (yaml.isMap(node)) return this.#map(node, path);
+    const list: unknown[] = [];
+    for (const item of node.items) {
+      if (yaml.isPair(item)) throw new SyntaxProblem(UNEXPECTED, this.#line(node));
+      this.lines.set(list, list.length, this.#line(item));
+      list.push(this.convert(item, [...path, list.length]));
+    }
+    return list;
+  }
+
+  #map(node: yaml.YAMLMap.Parsed, path: Path): UnknownRecord {
+    const map: UnknownRecord = {};
+    const merged: UnknownRecord[] = [];
+    for (const pair of node.items) {
+      const line = this.#line(pair.key);
+      if (!yaml.isScalar(pair.key)) {
+        throw new SyntaxProblem(`a key must be plain text; ${QUOTE_IT}`, line);
+      }
+      const key = pair.key.source;
+      const value = this.convert(pair.value, [...path, key]);
+      if (key === '<<' && pair.key.type === 'PLAIN') {
+        const sources = [value].flat();
+        if (!sources.every(isPlainObject)) {
+          throw new SyntaxProblem('"<<" merges sections only; give it the alias of one', line);
+        }
+        merged.push(...sources);
+        continue;
+      }
+      if (Object.hasOwn(map, key)) {
+        throw duplicateKey([...path, key], line, this.lines.get(map, key));
+      }
+      setOwn(map, key, value);
+      this.lines.set(map, key, line);
+    }
+    for (const source of merged) {
+      for (const [key, value] of Object.entries(source)) {
+        if (Object.hasOwn(map, key)) continue;
+        setOwn(map, key, value);
+        this.lines.set(map, key, this.lines.get(source, key));
+      }
+    }
+    return map;
+  }
+
+  #reach(depth: number, node: yaml.ParsedNode): void {
+    if (depth > MAX_DEPTH) throw new SyntaxProblem(TOO_DEEP, this.#line(node));
+    this.#deepest = Math.max(this.#deepest, depth);
+  }
+
+  #line(node: yaml.ParsedNode): number {
+    return this.#lineAt(node.range[0]);
+  }
+}

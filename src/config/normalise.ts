@@ -1,0 +1,120 @@
+import { setOwn, type UnknownRecord } from '../core/records.js';
+import { fold, isPlainObject, Literal, mapLeaves, type Path } from './document.js';
+import type { Findings } from './findings.js';
+import { isGoZeroSection } from './go-sections.js';
+import { coerceScalar, textOf } from './scalars.js';
+import type { SchemaNode } from './schema.js';
+import { suggestion } from './suggestion.js';
+import { expandVariables, ValueProblem } from './variables.js';
+
+const keysCache = new WeakMap<object, Map<string, string>>();
+
+/**
+ * Brings a document into the one form that the schema describes: variables expanded, keys
+ * canonical, scalars typed, unset values gone. A value with a problem is reported and dropped.
+ */
+export class Normaliser {
+  readonly #findings: Findings;
+  readonly #inFile: boolean;
+
+  constructor(findings: Findings, inFile: boolean) {
+    this.#findings = findings;
+    this.#inFile = inFile;
+  }
+
+  value(raw: unknown, node: SchemaNode, path: Path): unknown {
+    return this.#reporting(path, () => {
+      if (isNull(raw)) return undefined;
+      const types = [node.type].flat();
+      if (Array.isArray(raw) && node.items) return this.#list(raw, node.items, path);
+      if (isPlainObject(raw) && types.includes('object')) {
+        if (node.properties) return this.#section(raw, node.properties, path);
+        const { type } = node.additionalProperties as SchemaNode;
+        return type ? this.#textMap(raw, path) : mapLeaves(raw, freeValue);
+      }
+      if (types.some((type) => type !== 'object' && type !== 'array')) {
+        return coerceScalar(raw, node, this.#inFile);
+      }
+      if (raw === '') return undefined;
+      throw new ValueProblem(
+        types.includes('object')
+          ? 'must be a section of "key: value" pairs'
+          : 'must be a list; write [a, b], or one "- item" a line',
+      );
+    });
+  }
+
+  #list(raw: unknown[], item: SchemaNode, path: Path): unknown[] {
+    return raw.map((entry, index) =>
+      item.type === 'string' && !item.enum
+        ? this.#reporting([...path, index], () => textOf(entry))
+        : this.value(entry, item, [...path, index]),
+    );
+  }
+
+  #textMap(raw: UnknownRecord, path: Path): UnknownRecord {
+    const map: UnknownRecord = {};
+    for (const [key, entry] of Object.entries(raw)) {
+      if (entry === undefined) continue;
+      const text = this.#reporting([...path, key], () => textOf(entry ?? ''));
+      if (text !== undefined) setOwn<unknown>(map, key, text);
+    }
+    return map;
+  }
+
+  #section(raw: UnknownRecord, properties: Record<string, SchemaNode>, path: Path): unknown {
+    if (isGoZeroSection(String(path.at(-1)), raw)) return undefined;
+    const section: UnknownRecord = {};
+    const seen = new Set<string>();
+    for (const [written, entry] of Object.entries(raw)) {
+      const key = knownKeys(properties).get(fold(written));
+      if (key === undefined) {
+        const isFree = path.length === 0 && /^(x-|\$schema$)/i.test(written);
+        if (!isFree) this.#unknownKey(written, Object.keys(properties), path);
+      } else if (seen.has(key)) {
+        this.#findings.problem([...path, written], `duplicate key: it is ${key} again; keep one`);
+      } else {
+        seen.add(key);
+        const value = this.value(entry, properties[key] ?? {}, [...path, key]);
+        if (value !== undefined) section[key] = value;
+      }
+    }
+    return section;
+  }
+
+  #unknownKey(written: string, known: string[], path: Path): void {
+    const near = suggestion(written, known);
+    const fix = near ? `did you mean "${near}"?` : `use one of: ${known.join(', ')}`;
+    // A slip such as `{ token:abc }` or `{ token: a,b }` turns a secret into a key.
+    const safeToShow = /^[\w-]{1,40}$/.test(written) && (near || path.at(-1) !== 'auth');
+    this.#findings.problem([...path, safeToShow ? written : '?'], `unknown key; ${fix}`);
+  }
+
+  #reporting(path: Path, read: () => unknown): unknown {
+    try {
+      return read();
+    } catch (error) {
+      if (!(error instanceof ValueProblem)) throw error;
+      this.#findings.problem(path, error.message);
+      return undefined;
+    }
+  }
+}
+
+function isNull(raw: unknown): boolean {
+  return raw === undefined || raw === null || (raw instanceof Literal && raw.value === null);
+}
+
+function freeValue(leaf: unknown): unknown {
+  if (leaf instanceof Literal) return leaf.value;
+  return typeof leaf === 'string' ? expandVariables(leaf) : leaf;
+}
+
+function knownKeys(properties: object): Map<string, string> {
+  let keys = keysCache.get(properties);
+  if (!keys) {
+    keys = new Map(Object.keys(properties).map((key) => [fold(key), key]));
+    keysCache.set(properties, keys);
+  }
+  return keys;
+}

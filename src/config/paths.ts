@@ -1,0 +1,25 @@
+import { homedir } from 'node:os';
+import { join, resolve } from 'node:path';
+import type { GrpcConfig } from './plugin-types.js';
+
+export function resolvePath(baseDir: string, path: string): string {
+  return /^~(\/|$)/.test(path) ? join(homedir(), path.slice(1)) : resolve(baseDir, path);
+}
+
+/** A copy of `section` in which the paths under `keys`, single or listed, are absolute. */
+export function withAbsolutePaths<Section extends object>(
+  baseDir: string,
+  section: Section,
+  keys: (keyof Section)[],
+): Section {
+  const absolute = (path: unknown): unknown => {
+    if (Array.isArray(path)) return path.map(absolute);
+    return typeof path === 'string' ? resolvePath(baseDir, path) : path;
+  };
+  const paths = keys.filter((key) => key in section).map((key) => [key, absolute(section[key])]);
+  return { ...section, ...(Object.fromEntries(paths) as Partial<Section>) };
+}
+
+export function resolveGrpcPaths(baseDir: string, grpc: GrpcConfig): GrpcConfig {
+  return withAbsolutePaths(baseDir, grpc, ['proto', 'include_dirs']);
+}

@@ -1,0 +1,159 @@
+import type { Duration, Integer, PluginPolicy } from './policy-types.js';
+
+export type TransportName = 'http' | 'https' | 'grpc' | 'grpc-tls' | 'unix' | 'exec';
+
+/** How the host proves itself to the plugin, and whom it trusts. */
+export interface AuthConfig {
+  /**
+   * Which of the credentials below are sent.
+   * @default "none"
+   */
+  method?: 'none' | 'api-key' | 'bearer' | 'basic' | 'mtls' | 'custom';
+  /** For `api-key`: sent as `X-API-Key`. */
+  api_key?: string;
+  /** For `bearer`. */
+  token?: string;
+  /** For `basic`. */
+  username?: string;
+  /** For `basic`. */
+  password?: string;
+  /** For `custom`, or beside another method: headers sent with every request. */
+  headers?: Record<string, string>;
+  /** For `mtls`, or beside another method: the client certificate, as PEM. */
+  cert_file?: string;
+  /** The key of `cert_file`, as PEM. */
+  key_file?: string;
+  /** A private CA to trust in place of the system's, as PEM. Works with any method. */
+  ca_file?: string;
+}
+
+/** The plugin's own gRPC service. Without it, the plugin serves `plugin.PluginService`. */
+export interface GrpcConfig {
+  /** The path of the .proto file. */
+  proto?: string;
+  /** The service, such as `calc.Calculator`. May be left out if the file has only one. */
+  service?: string;
+  /** The unary method for calls that name none. */
+  method?: string;
+  /** Folders in which the file's imports are looked up, before its own. */
+  include_dirs?: string[];
+}
+
+/** The handshake of HashiCorp's go-plugin. */
+export interface HandshakeConfig {
+  /**
+   * The application's protocol version, or a list of those that the plugin may choose from.
+   * @default 1
+   */
+  protocol_version?: Integer | Integer[];
+  /** The name of the variable by which the plugin knows its host. */
+  magic_cookie_key?: string;
+  /** The value of that variable. */
+  magic_cookie_value?: string;
+  /**
+   * Encrypts the connection with one-time certificates.
+   * @default false
+   */
+  auto_mtls?: boolean;
+}
+
+/** What happens after a subprocess crashes. */
+export interface RestartConfig {
+  /**
+   * Whether it is started again.
+   * @default true
+   */
+  enabled?: boolean;
+  /**
+   * The wait after the first crash. It doubles until a process stays up for 10 s.
+   * @default "100ms"
+   */
+  initial_interval?: Duration;
+  /**
+   * The longest wait.
+   * @default "30s"
+   */
+  max_interval?: Duration;
+}
+
+/** One plugin: how it is reached, and how it is protected. */
+export interface PluginConfig extends PluginPolicy {
+  /** What `execute` calls it. Plugins and groups share one set of names. */
+  name: string;
+  /** Free text, unless a registered factory has this name. */
+  type?: string;
+  /** Free text. It stands in for the version of a plugin that reports none. */
+  version?: string;
+  /** How it is reached. A URL's scheme, or `executable`, implies it. `subprocess` is `exec`. */
+  transport?: TransportName | 'subprocess';
+  /** A URL, `host:port` or socket path. */
+  endpoint?: string;
+  auth?: AuthConfig;
+  /** Settings for HTTP alone. */
+  http?: {
+    /**
+     * False posts the bare request to an ordinary JSON service.
+     * @default true
+     */
+    envelope?: boolean;
+  };
+  grpc?: GrpcConfig;
+  /**
+   * Handed to a custom factory.
+   * @default {}
+   */
+  options?: Record<string, unknown>;
+  /** A path, or a name on PATH; never run through a shell. A .js, .mjs or .cjs file runs with the host's node. */
+  executable?: string;
+  /**
+   * The subprocess's arguments.
+   * @default []
+   */
+  args?: string[];
+  /**
+   * The subprocess's own variables: a map, or a list of `KEY=value`.
+   * @default {}
+   */
+  env?: Record<string, string> | string[];
+  /**
+   * The host's variables to pass on beyond PATH, HOME, LANG, LC_*, TZ and TMPDIR; `true` for all.
+   * @default []
+   */
+  inherit_env?: boolean | string[];
+  /**
+   * The subprocess's working directory.
+   * @default "."
+   */
+  work_dir?: string;
+  /**
+   * How many processes serve the plugin. A call goes to the least busy.
+   * @minimum 1
+   * @maximum 256
+   * @default 1
+   */
+  workers?: Integer;
+  /**
+   * How long a subprocess or a custom factory may take to be ready.
+   * @default "10s"
+   */
+  start_timeout?: Duration;
+  /**
+   * How long a subprocess may take to exit before it gets signals, or a custom plugin to close.
+   * @default "5s"
+   */
+  stop_timeout?: Duration;
+  restart?: RestartConfig;
+  /**
+   * What the subprocess speaks: JSON lines on stdio, or HashiCorp's go-plugin over gRPC.
+   * @default "lines"
+   */
+  protocol?: 'lines' | 'hashicorp';
+  handshake?: HandshakeConfig;
+  /** A semver range that the plugin's version must satisfy. */
+  version_constraint?: string;
+  /**
+   * Plugins that start before this one and stop after it.
+   * @default []
+   */
+  depends_on?: string[];
+}

@@ -1,0 +1,101 @@
+import { unusedKeys } from './applicability.js';
+import { checkName, checkPlugin } from './check-plugin.js';
+import type { Path } from './document.js';
+import type { Findings } from './findings.js';
+import { resolveGrpcPaths, withAbsolutePaths } from './paths.js';
+import type { PluginConfig } from './plugin-types.js';
+import type { RateLimitConfig, RetryConfig } from './policy-types.js';
+import { type Report, resolveTarget } from './resolve-target.js';
+import type { DefaultSections, ResolvedPluginConfig, ResolvedRetry } from './resolved-types.js';
+import { defaultsAt } from './schema.js';
+
+/** What a plugin's keys are resolved against. */
+export interface PluginScope {
+  baseDir: string;
+  defaults: DefaultSections & { redis?: { url?: string | undefined } };
+  findings: Findings;
+  /** Where the plugin stands in its document. */
+  at: Path;
+  /** Set for a plugin that no built-in transport serves. */
+  transport?: 'custom' | 'in-process' | undefined;
+}
+
+export function reporterAt(findings: Findings, at: Path): { report: Report; warn: Report } {
+  return {
+    report: (key, message, code) => findings.problem([...at, ...key.split('.')], message, code),
+    warn: (key, message) => findings.warn([...at, ...key.split('.')], message),
+  };
+}
+
+/** Fills in a normalised plugin. Gives `undefined`, with a finding, if it has no usable target. */
+export function resolvePlugin(
+  plugin: PluginConfig,
+  { baseDir, defaults, findings, at, transport }: PluginScope,
+): ResolvedPluginConfig | undefined {
+  const { report, warn } = reporterAt(findings, at);
+  checkName(plugin.name, report);
+  const dropped = ['transport', 'endpoint', 'executable'].some((key) => findings.has([...at, key]));
+  if (dropped) return undefined;
+  const target = transport ? { transport } : resolveTarget(plugin, baseDir, report);
+  if (!target) return undefined;
+
+  const section = (key: string, ...layers: (object | undefined)[]) =>
+    Object.assign({}, defaultsAt('plugins', key), ...layers) as object;
+  const breaker = { ...defaults.default_circuit_breaker, ...plugin.circuit_breaker };
+  const filled = {
+    ...defaultsAt('plugins'),
+    ...plugin,
+    ...target,
+    ...(plugin.grpc && { grpc: resolveGrpcPaths(baseDir, plugin.grpc) }),
+    env: Array.isArray(plugin.env) ? envOfList(plugin.env) : (plugin.env ?? {}),
+    auth: withAbsolutePaths(baseDir, section('auth', plugin.auth) as ResolvedPluginConfig['auth'], [
+      'cert_file',
+      'key_file',
+      'ca_file',
+    ]),
+    http: section('http', plugin.http),
+    restart: section('restart', plugin.restart),
+    handshake: section('handshake', plugin.handshake),
+    retry: resolveRetry(defaults, plugin.retry),
+    circuit_breaker: section('circuit_breaker', breaker),
+    health_check: section('health_check', defaults.default_health_check, plugin.health_check),
+    connection: section('connection', defaults.default_connection, plugin.connection),
+    rate_limit: section('rate_limit', ...[defaults.default_rate_limit, plugin.rate_limit].map(onIfRated)),
+  } as ResolvedPluginConfig;
+  if (breaker.min_request_threshold === undefined) {
+    // Whoever asks for a breaker at two failures does not expect a default to make it three.
+    const own = filled.circuit_breaker;
+    own.min_request_threshold = Math.min(own.min_request_threshold, own.failure_threshold);
+  }
+  const paths = ['work_dir', 'request_schema', 'response_schema'] as const;
+  const resolved = withAbsolutePaths(baseDir, filled, [...paths]);
+
+  checkPlugin(resolved, report, warn);
+  for (const key of unusedKeys(resolved, plugin)) {
+    warn(key, `has no effect on this ${resolved.transport} plugin; remove it`);
+  }
+  if (resolved.rate_limit.enabled && resolved.rate_limit.shared && !defaults.redis?.url) {
+    report('rate_limit.shared', 'needs a Redis to keep the bucket in; set redis.url');
+  }
+  return resolved;
+}
+
+export function resolveRetry(defaults: DefaultSections, own?: RetryConfig): ResolvedRetry {
+  return { ...defaultsAt('default_retry'), ...defaults.default_retry, ...own } as ResolvedRetry;
+}
+
+function onIfRated(section: RateLimitConfig | undefined): RateLimitConfig | undefined {
+  return section?.requests_per_second === undefined ? section : { enabled: true, ...section };
+}
+
+/** An entry with no `=` gets an empty name, which the checks then report. */
+function envOfList(entries: (string | undefined)[]): Record<string, string> {
+  return Object.fromEntries(
+    entries
+      .filter((entry) => entry !== undefined)
+      .map((entry) => {
+        const split = Math.max(0, entry.indexOf('='));
+        return [entry.slice(0, split), entry.slice(split + 1)];
+      }),
+  );
+}

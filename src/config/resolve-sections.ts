@@ -1,0 +1,90 @@
+import { checkGrpc, checkHandshake, checkRange } from './check-plugin.js';
+import type { Config } from './config-types.js';
+import type { Findings } from './findings.js';
+import { resolveGrpcPaths, withAbsolutePaths } from './paths.js';
+import { reporterAt } from './resolve-plugin.js';
+import type {
+  ResolvedAudit,
+  ResolvedDiscovery,
+  ResolvedHandshake,
+  ResolvedRedis,
+  ResolvedSecurity,
+} from './resolved-types.js';
+import { defaultsAt } from './schema.js';
+
+export function resolveRedis({ redis }: Config, findings: Findings): ResolvedRedis {
+  if (redis?.url !== undefined && !(URL.canParse(redis.url) && /^rediss?:\/\//.test(redis.url))) {
+    findings.problem(['redis', 'url'], 'must be a URL such as redis://127.0.0.1:6379');
+  }
+  return { ...defaultsAt('redis'), ...redis } as ResolvedRedis;
+}
+
+export function resolveDiscovery(
+  { discovery = {} }: Config,
+  baseDir: string,
+  findings: Findings,
+): ResolvedDiscovery {
+  const { report, warn } = reporterAt(findings, ['discovery']);
+  const resolved = {
+    ...defaultsAt('discovery'),
+    enabled: Boolean(discovery.directories?.length),
+    ...withAbsolutePaths(baseDir, discovery, ['directories']),
+    ...(discovery.grpc && { grpc: resolveGrpcPaths(baseDir, discovery.grpc) }),
+  } as ResolvedDiscovery;
+  if (!resolved.enabled) return resolved;
+  if (resolved.directories.length === 0) report('directories', 'is empty; list a folder to scan');
+  if (resolved.patterns.length === 0 || resolved.patterns.includes('')) {
+    report('patterns', 'is empty or has an empty entry; list globs such as "*-plugin"');
+  }
+  for (const [name, range] of Object.entries(resolved.version_constraints)) {
+    checkRange(`version_constraints.${name}`, range, report);
+  }
+  if (resolved.protocol === 'hashicorp') {
+    checkHandshake({ handshake: resolved.handshake as ResolvedHandshake | undefined }, report);
+    checkGrpc(resolved, report);
+  } else if (resolved.handshake ?? resolved.grpc) {
+    warn('protocol', 'is lines, so handshake and grpc have no effect; set it to hashicorp');
+  }
+  return resolved;
+}
+
+export function resolveSecurity(
+  { security = {} }: Config,
+  baseDir: string,
+  findings: Findings,
+): ResolvedSecurity {
+  const { report } = reporterAt(findings, ['security']);
+  const audit = {
+    ...defaultsAt('security', 'audit'),
+    enabled: security.audit?.audit_file !== undefined,
+    ...withAbsolutePaths(baseDir, security.audit ?? {}, ['audit_file']),
+  } as ResolvedAudit;
+  const resolved = {
+    ...defaultsAt('security'),
+    // Someone who wrote any of these believes that they are protected.
+    enabled: Boolean(
+      security.whitelist_file ??
+        security.policy ??
+        security.max_file_size ??
+        security.allowed_types?.[0] ??
+        security.forbidden_paths?.[0],
+    ),
+    ...withAbsolutePaths(baseDir, security, ['whitelist_file', 'forbidden_paths']),
+    audit,
+  } as ResolvedSecurity;
+  if (!resolved.enabled || resolved.policy === 'disabled') return { ...resolved, enabled: false };
+
+  if (!resolved.whitelist_file) report('whitelist_file', 'is missing; name the whitelist');
+  if (audit.enabled && !audit.audit_file) report('audit.audit_file', 'is missing; name a file');
+  const { validate_on_start, auto_update, reload_delay } = resolved;
+  const ignored = Object.entries({
+    validate_on_start,
+    auto_update,
+    reload_delay,
+    'audit.include_metadata': audit.include_metadata,
+  }).flatMap(([key, value]) => (value === undefined ? [] : key));
+  if (ignored.length > 0) {
+    findings.warn(['security'], `these keys of go-plugins have no effect: ${ignored.join(', ')}`);
+  }
+  return resolved;
+}

@@ -1,0 +1,115 @@
+import { ErrorCode } from '../core/error-code.js';
+import { isRecord } from '../core/records.js';
+import type { Config } from './config-types.js';
+import { type ConfigDocument, fold, type Path } from './document.js';
+import { Findings } from './findings.js';
+import { loadPayloadChecks, type PayloadChecks } from './payload-schema.js';
+import type { NoteFile } from './read.js';
+import { resolveGroup, unknownPlugin } from './resolve-group.js';
+import { reporterAt, resolvePlugin } from './resolve-plugin.js';
+import { resolveDiscovery, resolveRedis, resolveSecurity } from './resolve-sections.js';
+import type { ResolvedConfig, ResolvedPluginConfig, ResolvedReload } from './resolved-types.js';
+import { CONFIG_SCHEMA, defaultsAt } from './schema.js';
+import { validateDocument } from './validate.js';
+
+const MAX_PLUGINS = 10_000;
+
+export interface ResolveOptions {
+  /** Whether a custom factory is registered for a `type`. */
+  hasFactory?: (type: string) => boolean;
+  /** In-process plugins: groups may name them, and the config may not take their names. */
+  registered?: ReadonlySet<string>;
+  noteFile?: NoteFile;
+}
+
+export interface Resolution {
+  config: ResolvedConfig;
+  /** Compiled request and response schemas, for the plugins that have any. */
+  checks: Map<ResolvedPluginConfig, PayloadChecks>;
+  /** Its warnings, and a place for problems that only discovery can show. */
+  findings: Findings;
+}
+
+/** Expands, normalises, validates and fills in a config. Rejects with all that is wrong with it. */
+export async function resolveConfig(
+  document: ConfigDocument,
+  { hasFactory, registered = new Set(), noteFile }: ResolveOptions = {},
+): Promise<Resolution> {
+  const { baseDir } = document;
+  const findings = new Findings(document);
+  checkCount(document, findings);
+  const written = validateDocument(document, CONFIG_SCHEMA, findings) as Config;
+  const discovery = resolveDiscovery(written, baseDir, findings);
+  if (!written.plugins && !discovery.enabled) {
+    const message = 'is missing or blank; list the plugins, or write "plugins: []" for none';
+    if (!findings.has([])) findings.problem(['plugins'], message, ErrorCode.NoPlugins);
+  }
+
+  const names = new Set(registered);
+  const claim = (name: string, at: Path) => {
+    if (name && names.has(name)) {
+      const owner = registered.has(name) ? 'a registered plugin' : 'another plugin or group';
+      const message = `"${name}" is already the name of ${owner}; rename one of them`;
+      findings.problem([...at, 'name'], message, ErrorCode.DuplicateName);
+    }
+    if (name) names.add(name);
+  };
+
+  const plugins: ResolvedPluginConfig[] = [];
+  const checks = new Map<ResolvedPluginConfig, PayloadChecks>();
+  for (const [at, plugin] of itemsOf('plugins', written.plugins)) {
+    claim(plugin.name, at);
+    const transport = plugin.type !== undefined && hasFactory?.(plugin.type) ? 'custom' : undefined;
+    const resolved = resolvePlugin(plugin, { baseDir, defaults: written, findings, at, transport });
+    if (!resolved) continue;
+    plugins.push(resolved);
+    if (resolved.request_schema ?? resolved.response_schema) {
+      const { report } = reporterAt(findings, at);
+      checks.set(resolved, await loadPayloadChecks(resolved, report, noteFile));
+    }
+  }
+
+  const pluginNames = discovery.enabled ? undefined : new Set(names);
+  const groupNames = new Set(itemsOf('groups', written.groups).map(([, group]) => group.name));
+  const groups = itemsOf('groups', written.groups).map(([at, group]) => {
+    claim(group.name, at);
+    return resolveGroup(group, { config: written, findings, at, groupNames, pluginNames });
+  });
+
+  const config = {
+    ...defaultsAt(),
+    ...written,
+    redis: resolveRedis(written, findings),
+    reload: { ...defaultsAt('reload'), ...written.reload } as ResolvedReload,
+    plugins,
+    groups,
+    discovery,
+    security: resolveSecurity(written, baseDir, findings),
+  } as ResolvedConfig;
+  findings.throwIfAny();
+  return { config, checks, findings };
+}
+
+/** With discovery on, a group's members can be checked only once the folders have been read. */
+export function checkMembers({ config, findings }: Resolution, known: ReadonlySet<string>): void {
+  for (const [at, group] of itemsOf('groups', config.groups)) {
+    for (const [index, { name }] of group.members.entries()) {
+      if (!known.has(name)) findings.problem([...at, 'members', index], unknownPlugin(name, known));
+    }
+  }
+  findings.throwIfAny();
+}
+
+function itemsOf<Item>(key: string, list: (Item | undefined)[] = []): [Path, Item][] {
+  return list.flatMap((item, index): [Path, Item][] => (item ? [[[key, index], item]] : []));
+}
+
+function checkCount({ value }: ConfigDocument, findings: Findings): void {
+  const [, plugins] = Object.entries(isRecord(value) ? value : {}).find(
+    ([key]) => fold(key) === 'plugins',
+  ) ?? ['', []];
+  if (!Array.isArray(plugins) || plugins.length <= MAX_PLUGINS) return;
+  const message = `has ${plugins.length} entries, over the limit of 10,000; split them over several managers`;
+  findings.problem(['plugins'], message);
+  findings.throwIfAny();
+}

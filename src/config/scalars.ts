@@ -1,0 +1,70 @@
+import { parseDuration } from '../core/timing.js';
+import { fold, Literal } from './document.js';
+import type { SchemaNode } from './schema.js';
+import { suggestion } from './suggestion.js';
+import { expandVariables, ValueProblem } from './variables.js';
+
+const SMALLEST_NANOSECONDS = 100_000_000;
+const BOOLEANS = new Map([
+  ...['true', 'yes', 'on'].map((word) => [word, true] as const),
+  ...['false', 'no', 'off'].map((word) => [word, false] as const),
+]);
+
+/** A scalar as the user typed it, with variables expanded. */
+export function textOf(raw: unknown): string {
+  if (raw instanceof Literal) return raw.text;
+  if (typeof raw === 'string') return expandVariables(raw);
+  if (typeof raw === 'number' || typeof raw === 'boolean') return String(raw);
+  throw new ValueProblem('must be a single value, such as text or a number');
+}
+
+/** Gives a scalar the type that its key wants. `undefined` means that it is unset. */
+export function coerceScalar(raw: unknown, node: SchemaNode, inFile: boolean): unknown {
+  const text = textOf(raw);
+  if (text === '' && node.minLength !== 0) return undefined;
+  const types = [node.type].flat();
+  if (node.enum) return enumValue(text, node.enum);
+  if (types.includes('string')) return text;
+  if (types.includes('boolean')) return booleanOf(text);
+  const number = node.duration ? durationOf(raw, text, inFile) : numberOf(raw, text);
+  const cannotBeZero = (node.minimum ?? 0) > 0 || node.exclusiveMinimum === 0;
+  return number === 0 && cannotBeZero ? undefined : number;
+}
+
+function enumValue(text: string, values: string[]): string {
+  const value = values.find((known) => fold(known) === fold(text.trim()));
+  if (value !== undefined) return value;
+  const near = suggestion(text, values);
+  const hint = near ? `did you mean "${near}"? Use` : 'use';
+  throw new ValueProblem(`unknown value; ${hint} one of: ${values.join(', ')}`);
+}
+
+function booleanOf(text: string): boolean {
+  const value = BOOLEANS.get(text.trim().toLowerCase());
+  if (value === undefined) throw new ValueProblem('must be true or false');
+  return value;
+}
+
+function asNumber(raw: unknown, text: string): number | undefined {
+  const value = raw instanceof Literal ? raw.value : raw;
+  if (typeof value === 'number') return Number.isFinite(value) ? value : undefined;
+  return /^[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?$/i.test(text.trim()) ? Number(text) : undefined;
+}
+
+function numberOf(raw: unknown, text: string): number {
+  const number = asNumber(raw, text);
+  if (number === undefined) throw new ValueProblem('must be a number, such as 10 or 0.5');
+  return number;
+}
+
+function durationOf(raw: unknown, text: string, inFile: boolean): number {
+  const number = asNumber(raw, text);
+  if (number === undefined) {
+    const ms = text.length <= 64 ? parseDuration(text) : undefined;
+    if (ms === undefined) throw new ValueProblem('must be a duration such as 250ms, 30s or 1m30s');
+    return ms;
+  }
+  if (number <= 0 || (!inFile && typeof raw === 'number')) return number;
+  if (inFile && number >= SMALLEST_NANOSECONDS) return number / 1e6;
+  throw new ValueProblem(`the duration has no unit; write ${number}s or ${number}ms`);
+}

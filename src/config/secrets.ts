@@ -1,0 +1,94 @@
+import { isRecord, mapValues } from '../core/records.js';
+import { basicCredentials } from '../wire/headers.js';
+import { usedConfig } from './applicability.js';
+import { mapLeaves } from './document.js';
+import type { ResolvedConfig, ResolvedPluginConfig } from './resolved-types.js';
+
+export const MASK = '***';
+
+/** Shorter values, such as `LOG_LEVEL=info`, would blank out ordinary words. */
+const SHORTEST_SECRET = 6;
+
+/** Removes a plugin's secrets from text that we did not write: its errors, its stderr. */
+export type Redact = (text: string) => string;
+
+export function decodeUrlPart(part: string): string {
+  try {
+    return decodeURIComponent(part);
+  } catch {
+    return part;
+  }
+}
+
+/** A URL without its credentials and the values of its query. Other text stays as it is. */
+export function maskUrl(url: string): string {
+  if (!url.includes('://') && !url.startsWith('/')) return url;
+  return url.replace(/(:\/\/)[^/]*@/, `$1${MASK}@`).replace(/([?&][^=&]*=)[^&]*/g, `$1${MASK}`);
+}
+
+export function secretsOfUrl(text: string | undefined): string[] {
+  if (text === undefined || !/[@?]/.test(text) || !URL.canParse(text, 'http://host')) return [];
+  const { username, password, search } = new URL(text, 'http://host');
+  const parts = [username, password, ...(search.match(/(?<==)[^&]+/g) ?? [])];
+  const basic = username && basicCredentials(decodeUrlPart(username), decodeUrlPart(password));
+  return [...parts, ...parts.map(decodeUrlPart), basic];
+}
+
+export function redactorOf(secrets: (string | undefined)[]): Redact {
+  const forms = secrets
+    // A log is cut into lines, and may hold the secret inside JSON.
+    .flatMap((secret = '') => [secret, JSON.stringify(secret).slice(1, -1), ...secret.split('\n')])
+    .filter((form) => form.length >= SHORTEST_SECRET);
+  const longestFirst = [...new Set(forms)].sort((a, b) => b.length - a.length);
+  return (text) => longestFirst.reduce((safe, secret) => safe.replaceAll(secret, MASK), text);
+}
+
+export function secretsOfPlugin(plugin: ResolvedPluginConfig): (string | undefined)[] {
+  const { auth } = plugin;
+  const headers = Object.values(auth.headers ?? {});
+  return [
+    auth.api_key,
+    auth.token,
+    auth.password,
+    auth.password && basicCredentials(auth.username, auth.password),
+    plugin.handshake.magic_cookie_value,
+    ...headers,
+    ...headers.map((value) => value.replace(/^\w+ /, '')),
+    ...Object.values(plugin.env),
+    ...secretsOfUrl(plugin.endpoint),
+    ...secretsOfUrl(plugin.health_check.endpoint),
+  ];
+}
+
+const SECRET_KEYS = new Set(['api_key', 'token', 'password', 'magic_cookie_value']);
+/** Their keys are shown. Any of their values may be a secret, for all that we know. */
+const SECRET_CONTAINERS = new Set(['headers', 'env', 'options']);
+const PLAIN_CONTAINERS = new Set(['labels', 'annotations', 'request_schema', 'response_schema']);
+
+/** A resolved config that is safe to print. */
+export function maskConfig(config: ResolvedConfig): unknown {
+  const plugins = config.plugins.map((plugin) => {
+    const redact = redactorOf(secretsOfPlugin(plugin));
+    const used = usedConfig(plugin);
+    return 'args' in used ? { ...used, args: maskArguments(plugin.args).map(redact) } : used;
+  });
+  return mask({ ...config, plugins }, '');
+}
+
+function mask(value: unknown, key: string): unknown {
+  if (SECRET_KEYS.has(key)) return MASK;
+  if (SECRET_CONTAINERS.has(key)) return mapLeaves(value, () => MASK);
+  if (PLAIN_CONTAINERS.has(key) || key === 'version_constraints') return value;
+  if (typeof value === 'string') return key === 'endpoint' || key === 'url' ? maskUrl(value) : value;
+  if (Array.isArray(value)) return value.map((item) => mask(item, ''));
+  return isRecord(value) ? mapValues(value, mask) : value;
+}
+
+function maskArguments(args: string[]): string[] {
+  const secretFlag = /^-[\w-]*(token|secret|password|key)[\w-]*(=|$)/i;
+  return args.map((argument, index) => {
+    const [flag, , equals] = secretFlag.exec(argument) ?? [];
+    if (flag !== undefined && equals) return flag + MASK;
+    return secretFlag.exec(args[index - 1] ?? '')?.[2] === '' ? MASK : maskUrl(argument);
+  });
+}

@@ -1,0 +1,20 @@
+import type { Fault } from '../core/fault.js';
+
+/** What an attempt showed about a plugin. `neutral` shows nothing, as when it was cancelled. */
+export type Verdict = 'success' | 'failure' | 'neutral';
+
+export function verdictOf({ failureClass, details }: Fault): Verdict {
+  if (failureClass === 'refused') return 'success';
+  return failureClass === 'stopped' || details.blameless ? 'neutral' : 'failure';
+}
+
+/** Whether the same call could be made again without the work being done twice. */
+export function isRepeatable({ failureClass, details }: Fault, idempotent: boolean): boolean {
+  if (details.permanent || failureClass === 'refused') return false;
+  return failureClass !== 'failed' || idempotent;
+}
+
+/** Whether the manager makes another attempt. Its own limits are there to shed load, so no. */
+export function isRetried(fault: Fault, idempotent: boolean): boolean {
+  return fault.failureClass !== 'stopped' && isRepeatable(fault, idempotent);
+}

@@ -1,0 +1,12 @@
+export type { BalancingStrategy } from '../config/config-types.js';
+export { ErrorCode } from '../core/error-code.js';
+export { PluginError } from '../core/errors.js';
+export type { HealthReport, HealthStatus } from '../core/plugin.js';
+export { LoadBalancer } from './balancers/load-balancer.js';
+export type { BalancerMember, Lease, PickOptions } from './balancers/load-balancer.js';
+export { CircuitBreaker } from './circuit-breaker.js';
+export type { BreakerState, CircuitBreakerOptions } from './circuit-breaker.js';
+export { HealthMonitor } from './health-monitor.js';
+export type { Health, HealthMonitorOptions } from './health-monitor.js';
+export { RateLimiter } from './rate-limiter.js';
+export type { RateLimiterOptions } from './rate-limiter.js';

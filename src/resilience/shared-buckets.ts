@@ -1,0 +1,129 @@
+import type { Redis } from 'ioredis';
+import { ErrorCode } from '../core/error-code.js';
+import { ConfigError } from '../core/errors.js';
+import { messageOf, systemCodeOf } from '../core/fault.js';
+import { settlesWithin } from '../core/timing.js';
+
+const ANSWER_WITHIN_MS = 250;
+const RETRY_EVERY_MS = 250;
+const FIRST_CONNECTION_MS = 1000;
+const DEAD_AFTER_MS = 2000;
+
+/**
+ * Takes one token, by Redis's clock. The count may go below zero: that is the queue of those who
+ * wait, across all hosts. It answers with the wait in milliseconds, or -1 if that is too long.
+ */
+const TAKE = `
+local per_ms, burst, max_wait = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[3])
+local time = redis.call('TIME')
+local now = time[1] * 1000 + time[2] / 1000
+local kept = redis.call('HMGET', KEYS[1], 'tokens', 'at')
+local elapsed = math.max(0, now - (tonumber(kept[2]) or now))
+local tokens = math.min(burst, (tonumber(kept[1]) or burst) + elapsed * per_ms)
+local wait = math.max(0, (1 - tokens) / per_ms)
+if wait > max_wait then return -1 end
+redis.call('HSET', KEYS[1], 'tokens', tokens - 1, 'at', string.format('%.3f', now))
+redis.call('PEXPIRE', KEYS[1], string.format('%d', math.min(1e12, (burst - tokens + 1) / per_ms + 1000)))
+return math.ceil(wait)`;
+
+type Client = Redis & { takeToken(key: string, ...args: number[]): Promise<number> };
+
+export interface SharedBucketsOptions {
+  url: string;
+  keyPrefix: string;
+  /** Told why sharing has stopped, or `undefined` when it has resumed. */
+  onChange: (problem: string | undefined) => void;
+}
+
+/** Token buckets in Redis. After one slow or failed answer it stands aside until Redis is back. */
+export class SharedBuckets {
+  readonly #client: Client;
+  readonly #options: SharedBucketsOptions;
+  #state: 'starting' | 'up' | 'away' | 'closed' = 'starting';
+  #timer: NodeJS.Timeout | undefined;
+
+  static async open(options: SharedBucketsOptions): Promise<SharedBuckets> {
+    const { default: ioredis } = await import('ioredis').catch((error: unknown) => {
+      if (systemCodeOf(error) !== 'ERR_MODULE_NOT_FOUND') throw error;
+      const message = 'needs the ioredis package; run: npm install ioredis';
+      const code = ErrorCode.InvalidConfig;
+      throw new ConfigError([{ code, path: 'rate_limit.shared', line: undefined, message }]);
+    });
+    const client = new ioredis.Redis(options.url, {
+      lazyConnect: true,
+      // A command that was queued or sent again would take a token for a call that is long gone.
+      enableOfflineQueue: false,
+      autoResendUnfulfilledCommands: false,
+      maxRetriesPerRequest: 0,
+      connectTimeout: DEAD_AFTER_MS,
+      socketTimeout: DEAD_AFTER_MS,
+      disconnectTimeout: 0,
+      retryStrategy: () => RETRY_EVERY_MS,
+      scripts: { takeToken: { lua: TAKE, numberOfKeys: 1 } },
+    }) as Client;
+    const buckets = new SharedBuckets(client, options);
+    await settlesWithin(FIRST_CONNECTION_MS, client.connect());
+    if (client.status === 'ready') buckets.#resume();
+    else buckets.#standAside('no connection');
+    return buckets;
+  }
+
+  private constructor(client: Client, options: SharedBucketsOptions) {
+    this.#client = client;
+    this.#options = options;
+    client.on('error', (error) => this.#standAside(messageOf(error)));
+  }
+
+  get available(): boolean {
+    return this.#state === 'up';
+  }
+
+  /** Resolves to the wait for the token, -1 for no token, or `undefined` if Redis did not say. */
+  async reserve(
+    name: string,
+    bucket: { perMs: number; burstSize: number; maxWaitMs: number },
+  ): Promise<number | undefined> {
+    const key = `${this.#options.keyPrefix}rate:${name}`;
+    const answer = this.#client.takeToken(key, bucket.perMs, bucket.burstSize, bucket.maxWaitMs);
+    try {
+      // The second wait reads the socket once more: it may be this process that was slow.
+      if ((await settlesWithin(ANSWER_WITHIN_MS, answer)) || (await settlesWithin(1, answer))) {
+        return await answer;
+      }
+      this.#standAside(`no answer within ${ANSWER_WITHIN_MS}ms`);
+    } catch (error) {
+      this.#standAside(messageOf(error));
+    }
+    return undefined;
+  }
+
+  close(): void {
+    this.#state = 'closed';
+    clearTimeout(this.#timer);
+    this.#client.disconnect();
+  }
+
+  #standAside(problem: string): void {
+    if (this.#state === 'away' || this.#state === 'closed') return;
+    this.#state = 'away';
+    this.#options.onChange(problem);
+    this.#probeLater();
+  }
+
+  /** The probe runs the script itself: a Redis that answers PING may still refuse writes. */
+  #probeLater(): void {
+    const probe = async () => {
+      const bucket = { perMs: 1000, burstSize: 1000, maxWaitMs: 0 };
+      if ((await this.reserve('', bucket)) !== undefined) this.#resume();
+      else if (this.#state === 'away') this.#probeLater();
+    };
+    this.#timer = setTimeout(() => void probe(), RETRY_EVERY_MS).unref();
+  }
+
+  #resume(): void {
+    if (this.#state === 'closed') return;
+    clearTimeout(this.#timer);
+    if (this.#state === 'away') this.#options.onChange(undefined);
+    this.#state = 'up';
+  }
+}
