@@ -1,0 +1,117 @@
+import type { ErrorCode } from '../core/error-code.js';
+import type { FailureClass } from '../core/errors.js';
+
+// Plain numbers, handed over at scrape time: three labelled prom-client updates would cost as
+// much as the rest of the call path.
+
+export type Outcome = 'success' | FailureClass | 'cancelled';
+
+export const BUCKETS_MS = [
+  0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000,
+];
+
+/** How a run of calls or attempts ended, and how long they took. */
+export class Tally {
+  readonly outcomes: Record<Outcome, number> = {
+    success: 0,
+    not_sent: 0,
+    unavailable: 0,
+    failed: 0,
+    refused: 0,
+    stopped: 0,
+    cancelled: 0,
+  };
+  count = 0;
+  totalMs = 0;
+  minMs = Infinity;
+  maxMs = 0;
+
+  record(outcome: Outcome, tookMs: number): void {
+    if (outcome === 'success') this.outcomes.success++;
+    else this.outcomes[outcome]++;
+    this.count++;
+    this.totalMs += tookMs;
+    if (tookMs < this.minMs) this.minMs = tookMs;
+    if (tookMs > this.maxMs) this.maxMs = tookMs;
+  }
+}
+
+export interface LastError {
+  /** Milliseconds since 1970. */
+  at: number;
+  code: ErrorCode;
+  message: string;
+}
+
+/** The calls made to one name, plugin or group. */
+export class CallCounters {
+  readonly tally = new Tally();
+  /** Not cumulative. The last is for calls slower than every bound. */
+  readonly buckets = new Array<number>(BUCKETS_MS.length + 1).fill(0);
+  readonly errors = new Map<ErrorCode, number>();
+  retries = 0;
+  budgetRefusals = 0;
+  hedges = 0;
+  /** Picks made while every member of the group looked down. */
+  lastResorts = 0;
+  lastError: LastError | undefined;
+
+  record(outcome: Outcome, tookMs: number): void {
+    this.tally.record(outcome, tookMs);
+    let bucket = 0;
+    while (bucket < BUCKETS_MS.length && tookMs > (BUCKETS_MS[bucket] as number)) bucket++;
+    (this.buckets[bucket] as number)++;
+  }
+
+  recordError(code: ErrorCode, message: string): void {
+    this.errors.set(code, (this.errors.get(code) ?? 0) + 1);
+    this.lastError = { at: Date.now(), code, message };
+  }
+}
+
+/** What happened to one plugin, whether it was called by name or through a group. */
+export class PluginCounters {
+  readonly attempts = new Tally();
+  rateLimitRefusals = 0;
+  sharedLimitFallbacks = 0;
+  breakerTrips = 0;
+  healthChecks = 0;
+  healthCheckFailures = 0;
+  starts = 0;
+  crashes = 0;
+  /** How long the last subprocess took to be ready. */
+  lastStartMs = 0;
+}
+
+/** What one group sent to one member. */
+export class MemberCounters {
+  readonly attempts = new Tally();
+  inFlight = 0;
+  /** Milliseconds since 1970. */
+  lastUsedAt: number | undefined;
+}
+
+export interface ReloadRecord {
+  at: Date;
+  ok: boolean;
+  /** The diff, or why it failed. */
+  summary: string;
+}
+
+const RELOADS_KEPT = 10;
+
+export class ReloadCounters {
+  successes = 0;
+  failures = 0;
+  lastSucceeded = true;
+  /** Newest first. */
+  readonly recent: ReloadRecord[] = [];
+
+  record(ok: boolean, summary: string): void {
+    if (ok) this.successes++;
+    else this.failures++;
+    this.lastSucceeded = ok;
+    this.recent.unshift({ at: new Date(), ok, summary: summary.slice(0, 2000) });
+    this.recent.length = Math.min(this.recent.length, RELOADS_KEPT);
+  }
+}

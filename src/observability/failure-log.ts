@@ -1,0 +1,47 @@
+import type { PluginError } from '../core/errors.js';
+import type { Log } from './log.js';
+import { Sampler } from './sampler.js';
+
+const LINES_A_WINDOW = 5;
+
+/** Logs one route's failed calls, sampled by code so that an outage cannot flood the log. */
+export class FailureLog {
+  readonly #samplers = new Map<string, Sampler>();
+  readonly #log: Log;
+
+  constructor(log: Log) {
+    this.#log = log;
+  }
+
+  write(error: PluginError, traceId: string | undefined): void {
+    const { code, failureClass } = error;
+    // A refusal is an answer, and its text may repeat what the request held.
+    const refused = failureClass === 'refused';
+    const level = refused ? 'debug' : 'warn';
+    if (!this.#log.enabled(level) || (!refused && !this.admit(code))) return;
+    this.#log.write(level, refused ? 'call refused' : `call failed: ${error.message}`, {
+      request_id: error.requestId,
+      ...(traceId && { trace_id: traceId }),
+      code,
+      failure_class: failureClass,
+      attempts: error.attempts,
+      ...(error.pluginCode && { plugin_code: error.pluginCode }),
+    });
+  }
+
+  /** Whether one more line of this kind may be written. */
+  admit(code: string): boolean {
+    let sampler = this.#samplers.get(code);
+    if (!sampler) {
+      sampler = new Sampler(LINES_A_WINDOW, (suppressed) => {
+        this.#log.write('warn', `${suppressed} more like it were left out`, { code, suppressed });
+      });
+      this.#samplers.set(code, sampler);
+    }
+    return sampler.admit();
+  }
+
+  flush(): void {
+    for (const sampler of this.#samplers.values()) sampler.flush();
+  }
+}

@@ -1,0 +1,70 @@
+import type { Redact } from '../config/secrets.js';
+import type { Logger, LogLevel } from '../core/logger.js';
+import { mapValues } from '../core/records.js';
+
+export type Fields = Record<string, unknown>;
+
+const RANK: Record<LogLevel, number> = { debug: 0, info: 1, warn: 2, error: 3 };
+
+/** What all of one manager's logs share. */
+interface Sink {
+  readonly logger: (Logger & { isLevelEnabled?: (level: string) => boolean }) | undefined;
+  leastRank: number;
+}
+
+/** Stands between the code and the user's logger: levels, bound fields, secrets, line breaks. */
+export class Log {
+  readonly #sink: Sink;
+  readonly #bound: Fields;
+  readonly #redact: Redact | undefined;
+
+  static to(logger: Logger | undefined): Log {
+    return new Log({ logger, leastRank: logger ? RANK.warn : Infinity }, {}, undefined);
+  }
+
+  private constructor(sink: Sink, bound: Fields, redact: Redact | undefined) {
+    this.#sink = sink;
+    this.#bound = bound;
+    this.#redact = redact;
+  }
+
+  child(fields: Fields, redact = this.#redact): Log {
+    return new Log(this.#sink, { ...this.#bound, ...fields }, redact);
+  }
+
+  /** Applies to this log, its parents and its children alike. */
+  setLevel(level: LogLevel): void {
+    if (this.#sink.logger) this.#sink.leastRank = RANK[level];
+  }
+
+  enabled(level: LogLevel): boolean {
+    return RANK[level] >= this.#sink.leastRank;
+  }
+
+  write(level: LogLevel, message: string, fields?: Fields): void {
+    const { logger } = this.#sink;
+    if (!logger || !this.enabled(level)) return;
+    try {
+      if (logger.isLevelEnabled?.(level) === false) return;
+      const redact = (text: string) => this.#redact?.(text) ?? text;
+      const safe = mapValues(fields ?? {}, (value) =>
+        typeof value === 'string' ? redact(value) : value,
+      );
+      const line = oneLine(redact(message));
+      const written = (logger[level] as (fields: Fields, message: string) => unknown)(
+        { ...this.#bound, ...safe },
+        line,
+      );
+      if (written instanceof Promise) written.catch(() => undefined);
+    } catch {
+      // A broken logger must not fail a call, and there is nowhere else to say so.
+    }
+  }
+}
+
+/** Escapes control characters, with which a plugin could forge a line or steer a terminal. */
+export function oneLine(text: string): string {
+  return text.replace(/[^\P{Cc}\t]|[\u2028\u2029]/gu, (character) =>
+    character === '\n' ? '\\n' : `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}

@@ -1,0 +1,39 @@
+import { createRequire } from 'node:module';
+import type pino from 'pino';
+import type { Logger, LogLevel } from '../core/logger.js';
+import { type Fields, oneLine } from './log.js';
+
+function loggerOf(write: (level: LogLevel, fields: Fields, message: string) => void): Logger {
+  const at = (level: LogLevel) => (fields: Fields, message: string) =>
+    write(level, fields, message);
+  return { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') };
+}
+
+/** Unlike a bare write, this survives a closed pipe and does not block on a full one. */
+function toStderr(line: string): void {
+  console.error('%s', line);
+}
+
+/** pino on stderr. It loads with the first line, so a quiet host never pays for it. */
+export function jsonLogger(): Logger {
+  let logger: Logger | undefined;
+  return loggerOf((level, fields, message) => {
+    logger ??= (createRequire(import.meta.url)('pino') as typeof pino)(
+      { name: 'plugyard', level: 'debug' },
+      { write: (line) => toStderr(line.trimEnd()) },
+    );
+    logger[level](fields, message);
+  });
+}
+
+/** Plain lines on stderr, for people. */
+export function readableLogger(): Logger {
+  return loggerOf((level, { plugin, ...fields }, message) => {
+    const time = new Date().toTimeString().slice(0, 8);
+    const who = typeof plugin === 'string' ? `[${plugin}] ` : '';
+    const details = Object.entries(fields)
+      .filter(([, value]) => value !== undefined)
+      .map(([key, value]) => ` ${key}=${JSON.stringify(value)}`);
+    toStderr(oneLine(`${time} ${level.toUpperCase().padEnd(5)} ${who}${message}${details.join('')}`));
+  });
+}

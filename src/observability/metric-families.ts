@@ -1,0 +1,124 @@
+import { HEALTH_STATUSES } from '../core/plugin.js';
+import { BUCKETS_MS, type Tally } from './counters.js';
+import type { GroupView, ManagerView, PluginView, RouteView } from './view.js';
+
+export interface Sample {
+  labels: Record<string, string>;
+  value: number;
+  /** `_bucket`, `_sum` or `_count`, in a histogram. */
+  suffix?: string;
+}
+
+/** One metric, apart from who publishes it. Its name goes after the prefix. */
+export interface MetricFamily {
+  name: string;
+  type: 'counter' | 'gauge' | 'histogram';
+  help: string;
+  collect(view: ManagerView): Sample[];
+  /** Joins the same series of two managers on one registry. Default: their sum. */
+  merge?: (one: number, other: number) => number;
+}
+
+type Measure<Subject> = (subject: Subject) => number | Sample[];
+
+function each<Subject extends RouteView>(subjects: (view: ManagerView) => Subject[], label: string) {
+  return (measure: Measure<Subject>) => (view: ManagerView) =>
+    subjects(view).flatMap((subject): Sample[] => {
+      const measured = measure(subject);
+      const samples = typeof measured === 'number' ? [{ labels: {}, value: measured }] : measured;
+      return samples.map((one) => ({ ...one, labels: { [label]: subject.name, ...one.labels } }));
+    });
+}
+
+const perRoute = each<RouteView>((view) => [...view.plugins(), ...view.groups()], 'plugin');
+const perPlugin = each<PluginView>((view) => view.plugins(), 'plugin');
+const perProcess = each<PluginView>((view) => view.plugins().filter(({ pids }) => pids), 'plugin');
+const perGroup = each<GroupView>((view) => view.groups(), 'group');
+
+function labelled(label: string, entries: Iterable<readonly [string, number]>): Sample[] {
+  return Array.from(entries, ([key, value]) => ({ labels: { [label]: key }, value }));
+}
+
+function byOutcome({ outcomes }: Tally): Sample[] {
+  return labelled('outcome', Object.entries(outcomes));
+}
+
+function histogram({ calls: { buckets, tally } }: RouteView): Sample[] {
+  let total = 0;
+  const bounds = [...BUCKETS_MS.map((ms) => String(ms / 1000)), '+Inf'];
+  return [
+    ...bounds.map((le, i) => ({ suffix: '_bucket', labels: { le }, value: (total += buckets[i] ?? 0) })),
+    { suffix: '_sum', labels: {}, value: tally.totalMs / 1000 },
+    { suffix: '_count', labels: {}, value: tally.count },
+  ];
+}
+
+function counter(name: string, help: string, collect: MetricFamily['collect']): MetricFamily {
+  return { name: `${name}_total`, type: 'counter', help, collect };
+}
+
+function gauge(
+  name: string,
+  help: string,
+  collect: MetricFamily['collect'],
+  merge?: MetricFamily['merge'],
+): MetricFamily {
+  return { name, type: 'gauge', help, collect, merge };
+}
+
+const BREAKER_VALUES = { closed: 0, open: 1, 'half-open': 2 };
+
+export const DURATION_FAMILY: MetricFamily = {
+  name: 'request_duration_seconds',
+  type: 'histogram',
+  help: 'How long calls took, queueing and retries included.',
+  collect: perRoute(histogram),
+};
+
+// prettier-ignore
+export const METRIC_FAMILIES: MetricFamily[] = [
+  counter('requests', 'Calls to a plugin or group, by how they ended.',
+    perRoute(({ calls }) => byOutcome(calls.tally))),
+  DURATION_FAMILY,
+  gauge('active_requests', 'Calls in flight.',
+    perRoute(({ inFlight }) => inFlight.size)),
+  counter('errors', 'Failed calls, by error code.',
+    perRoute(({ calls }) => labelled('code', calls.errors))),
+  counter('attempts', 'Attempts handed to a plugin, by name or through a group, by how they ended.',
+    perPlugin(({ counters }) => byOutcome(counters.attempts))),
+  counter('retries', 'Attempts made after a failed one.',
+    perRoute(({ calls }) => calls.retries)),
+  counter('retry_budget_refusals', 'Retries and hedges that the budget did not allow.',
+    perRoute(({ calls }) => calls.budgetRefusals)),
+  counter('rate_limit_refusals', 'Attempts that the rate limit refused.',
+    perPlugin(({ counters }) => counters.rateLimitRefusals)),
+  counter('rate_limit_fallbacks', 'Attempts under a shared limit that the local bucket decided.',
+    perPlugin(({ counters }) => counters.sharedLimitFallbacks)),
+  gauge('circuit_breaker_state', '0 is closed, 1 is open and 2 is half-open.',
+    perPlugin(({ breakerState }) => BREAKER_VALUES[breakerState]), Math.max),
+  counter('circuit_breaker_trips', 'Times that the breaker opened.',
+    perPlugin(({ counters }) => counters.breakerTrips)),
+  gauge('health_status', '1 for the status that the plugin has, and 0 for the others.',
+    perPlugin(({ health }) => labelled('status', HEALTH_STATUSES.map((status) => [status, Number(status === health.status)]))),
+    Math.max),
+  counter('health_check_failures', 'Health checks that failed.',
+    perPlugin(({ counters }) => counters.healthCheckFailures)),
+  counter('group_picks', 'Attempts that a group sent to each member.',
+    perGroup(({ members }) => labelled('plugin', members.map(({ name, counters }) => [name, counters.attempts.count + counters.inFlight])))),
+  counter('group_hedges', 'Second copies of slow calls.',
+    perGroup(({ calls }) => calls.hedges)),
+  counter('group_last_resorts', 'Picks made while every member looked down.',
+    perGroup(({ calls }) => calls.lastResorts)),
+  counter('subprocess_starts', 'Subprocesses that became ready.',
+    perProcess(({ counters }) => counters.starts)),
+  counter('subprocess_crashes', 'Subprocesses that died or stopped answering.',
+    perProcess(({ counters }) => counters.crashes)),
+  gauge('subprocess_start_duration_seconds', 'How long the last subprocess took to be ready.',
+    perProcess(({ counters }) => counters.lastStartMs / 1000), Math.max),
+  gauge('subprocess_workers', 'Subprocesses that are ready for calls.',
+    perProcess(({ pids }) => pids?.length ?? 0)),
+  counter('reloads', 'Reloads after the first load, by result.',
+    ({ reloads }) => labelled('result', [['success', reloads.successes], ['failure', reloads.failures]])),
+  gauge('last_reload_successful', '1 unless the last reload failed.',
+    ({ reloads }) => [{ labels: {}, value: Number(reloads.lastSucceeded) }], Math.min),
+];

@@ -1,0 +1,68 @@
+import type { ServerResponse } from 'node:http';
+import type { Meter } from '@opentelemetry/api';
+import { Registry, type RegistryContentType } from 'prom-client';
+import { ErrorCode } from '../core/error-code.js';
+import { PluginError } from '../core/errors.js';
+import { messageOf } from '../core/fault.js';
+import { ExportLoop, type MetricsExporter } from './exporters.js';
+import type { Log } from './log.js';
+import { joinMeter, type MeterLink } from './otel-metrics.js';
+import { joinRegistry } from './prometheus.js';
+import { reportOf } from './report.js';
+import type { ManagerView } from './view.js';
+
+/** Where a manager's metrics go. */
+export interface MetricsOptions {
+  /** The service's own prom-client registry. Default: a private one. */
+  registry?: Registry<RegistryContentType>;
+  /** Put before every metric's name. Default: `plugyard_`. */
+  prefix?: string;
+  /** Also publishes through OpenTelemetry. */
+  meter?: Meter;
+  exporters?: MetricsExporter[];
+}
+
+/** Connects one manager's counts to everything that publishes them. */
+export class Metrics {
+  readonly meter: MeterLink | undefined;
+  readonly #registry: Registry;
+  readonly #leaveRegistry: (() => void) | undefined;
+  readonly #exports: ExportLoop[];
+  readonly #log: Log;
+
+  constructor(options: MetricsOptions, view: ManagerView, log: Log) {
+    const { registry, meter, exporters = [] } = options;
+    const prefix = (options.prefix ?? 'plugyard').replace(/([^_])$/, '$1_');
+    if (!/^([A-Za-z_]\w*)?$/.test(prefix)) {
+      const message = 'metrics.prefix must be letters, digits and "_", and start with no digit';
+      throw new PluginError(ErrorCode.InvalidConfig, message);
+    }
+    this.#log = log;
+    this.#registry = (registry as Registry | undefined) ?? new Registry();
+    const leave = joinRegistry(this.#registry, prefix, view);
+    this.#leaveRegistry = registry && leave;
+    this.meter = meter && joinMeter(meter, prefix, view);
+    this.#exports = exporters.map((one) => new ExportLoop(one, () => reportOf(view), log));
+  }
+
+  text(): Promise<string> {
+    return this.#registry.metrics();
+  }
+
+  /** It never rejects, as a server would have nobody to catch that. */
+  async respond(response: ServerResponse): Promise<void> {
+    try {
+      const text = await this.text();
+      response.writeHead(200, { 'content-type': this.#registry.contentType }).end(text);
+    } catch (error) {
+      this.#log.write('error', `metrics could not be served: ${messageOf(error)}`);
+      if (!response.headersSent) response.writeHead(500).end('metrics could not be collected\n');
+    }
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.#exports.map((loop) => loop.stop()));
+    this.meter?.leave();
+    this.#leaveRegistry?.();
+  }
+}

@@ -1,0 +1,73 @@
+import type { Metric, Registry } from 'prom-client';
+import { ErrorCode } from '../core/error-code.js';
+import { PluginError } from '../core/errors.js';
+import { METRIC_FAMILIES, type MetricFamily, type Sample } from './metric-families.js';
+import type { ManagerView } from './view.js';
+
+/**
+ * A prom-client metric that reads its values at scrape time, from every manager that has joined
+ * it. prom-client's own Histogram cannot be given finished buckets, so all are of this one kind.
+ */
+class ScrapedMetric {
+  readonly views = new Set<ManagerView>();
+  readonly type: string;
+  readonly help: string;
+  /** An OpenMetrics registry renames counters in place. */
+  name: string;
+  readonly #family: MetricFamily;
+
+  constructor(name: string, family: MetricFamily) {
+    this.name = name;
+    this.type = family.type;
+    this.help = family.help;
+    this.#family = family;
+  }
+
+  get() {
+    const { name, help, type } = this;
+    const values = this.#samples().map(({ labels, value, suffix }) => ({
+      labels,
+      value,
+      ...(suffix && { metricName: name + suffix }),
+    }));
+    return Promise.resolve({ name, help, type, values, aggregator: 'sum' });
+  }
+
+  reset(): void {
+    // The counts belong to the managers, and `getMetrics()` reports the same ones.
+  }
+
+  #samples(): Sample[] {
+    const samples = [...this.views].flatMap((view) => this.#family.collect(view));
+    if (this.views.size === 1) return samples;
+    const { merge = (one, other) => one + other } = this.#family;
+    const merged = new Map<string, Sample>();
+    for (const sample of samples) {
+      const key = JSON.stringify([sample.suffix, sample.labels]);
+      const twin = merged.get(key);
+      merged.set(key, twin ? { ...twin, value: merge(twin.value, sample.value) } : sample);
+    }
+    return [...merged.values()];
+  }
+}
+
+/** Publishes a manager on a registry, until the function that this returns is called. */
+export function joinRegistry(registry: Registry, prefix: string, view: ManagerView): () => void {
+  const metrics = METRIC_FAMILIES.map((family) => {
+    const name = prefix + family.name;
+    const existing: unknown = registry.getSingleMetric(name);
+    if (existing === undefined) return { name, metric: new ScrapedMetric(name, family) };
+    if (existing instanceof ScrapedMetric) return { name, metric: existing };
+    const message = `the registry already has a metric ${name}; choose another metrics.prefix`;
+    throw new PluginError(ErrorCode.InvalidConfig, message);
+  });
+  for (const { metric } of metrics) {
+    if (metric.views.size === 0) registry.registerMetric(metric as unknown as Metric);
+    metric.views.add(view);
+  }
+  return () => {
+    for (const { name, metric } of metrics) {
+      if (metric.views.delete(view) && metric.views.size === 0) registry.removeSingleMetric(name);
+    }
+  };
+}

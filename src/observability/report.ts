@@ -1,0 +1,108 @@
+import type { FailureClass } from '../core/errors.js';
+import type { Tally } from './counters.js';
+import type { GroupView, ManagerView, PluginView, RouteView } from './view.js';
+
+/** The calls made to one plugin or group by its name. Times are in milliseconds. */
+interface CallMetrics {
+  calls: number;
+  /** From 0 to 1; 1 before any call. */
+  successRate: number;
+  inFlight: number;
+  latencyMs: { min: number; mean: number; max: number };
+  /** Calls that did not succeed, by what became of them. */
+  errors: Record<FailureClass | 'cancelled', number>;
+}
+
+interface RouteMetrics extends CallMetrics {
+  errorsByCode: Record<string, number>;
+  retries: number;
+}
+
+interface PluginMetrics extends RouteMetrics {
+  /** Attempts handed to its transport, those of groups included. */
+  attempts: number;
+  breakerTrips: number;
+  healthChecks: number;
+  healthCheckFailures: number;
+  crashes: number;
+}
+
+interface GroupMetrics extends RouteMetrics {
+  hedges: number;
+  /** The attempts that this group sent to each member. */
+  members: Record<string, CallMetrics & { lastUsed: Date | undefined }>;
+}
+
+/** A plain snapshot of a manager's counts since it was made. */
+export interface MetricsReport {
+  uptimeMs: number;
+  /** Over all plugins and groups, removed ones included. */
+  totals: { calls: number; successes: number; failures: number; inFlight: number };
+  plugins: Record<string, PluginMetrics>;
+  groups: Record<string, GroupMetrics>;
+  reloads: { successes: number; failures: number; lastSucceeded: boolean };
+}
+
+export function reportOf(view: ManagerView): MetricsReport {
+  const [plugins, groups] = [view.plugins(), view.groups()];
+  const sum = (count: (route: RouteView) => number) =>
+    [...plugins, ...groups].reduce((total, route) => total + count(route), 0);
+  const calls = view.retired.calls + sum((route) => route.calls.tally.count);
+  const successes = view.retired.successes + sum((route) => route.calls.tally.outcomes.success);
+  const inFlight = sum((route) => route.inFlight.size);
+  const { reloads } = view;
+  return {
+    uptimeMs: performance.now() - view.startedAt,
+    totals: { calls, successes, failures: calls - successes, inFlight },
+    plugins: byName(plugins, pluginMetrics),
+    groups: byName(groups, groupMetrics),
+    reloads: {
+      successes: reloads.successes,
+      failures: reloads.failures,
+      lastSucceeded: reloads.lastSucceeded,
+    },
+  };
+}
+
+function byName<Item extends { name: string }, Value>(
+  items: readonly Item[],
+  valueOf: (item: Item) => Value,
+): Record<string, Value> {
+  return Object.fromEntries(items.map((item) => [item.name, valueOf(item)]));
+}
+
+function callMetrics({ count, outcomes, minMs, maxMs, totalMs }: Tally, inFlight: number) {
+  const { success, ...errors } = outcomes;
+  return {
+    calls: count,
+    successRate: count === 0 ? 1 : success / count,
+    inFlight,
+    latencyMs: { min: count && minMs, mean: count && totalMs / count, max: maxMs },
+    errors,
+  };
+}
+
+function routeMetrics({ calls, inFlight }: RouteView): RouteMetrics {
+  return {
+    ...callMetrics(calls.tally, inFlight.size),
+    errorsByCode: Object.fromEntries(calls.errors),
+    retries: calls.retries,
+  };
+}
+
+function pluginMetrics(plugin: PluginView): PluginMetrics {
+  const { attempts, breakerTrips, healthChecks, healthCheckFailures, crashes } = plugin.counters;
+  const counts = { breakerTrips, healthChecks, healthCheckFailures, crashes };
+  return { ...routeMetrics(plugin), attempts: attempts.count, ...counts };
+}
+
+function groupMetrics(group: GroupView): GroupMetrics {
+  return {
+    ...routeMetrics(group),
+    hedges: group.calls.hedges,
+    members: byName(group.members, ({ counters: { attempts, inFlight, lastUsedAt } }) => ({
+      ...callMetrics(attempts, inFlight),
+      lastUsed: lastUsedAt === undefined ? undefined : new Date(lastUsedAt),
+    })),
+  };
+}

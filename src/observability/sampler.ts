@@ -1,0 +1,27 @@
+const WINDOW_MS = 10_000;
+
+/** Lets the first few of something through in every 10 s, and reports how many it held back. */
+export class Sampler {
+  readonly #limit: number;
+  readonly #report: (leftOut: number) => void;
+  #seen = 0;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(limit: number, report: (leftOut: number) => void) {
+    this.#limit = limit;
+    this.#report = report;
+  }
+
+  admit(): boolean {
+    this.#timer ??= setTimeout(() => this.flush(), WINDOW_MS).unref();
+    return ++this.#seen <= this.#limit;
+  }
+
+  flush(): void {
+    const leftOut = this.#seen - this.#limit;
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    this.#seen = 0;
+    if (leftOut > 0) this.#report(leftOut);
+  }
+}

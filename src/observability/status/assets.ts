@@ -1,0 +1,43 @@
+export const STYLE = `
+:root { color-scheme: light dark; --page: #fff; --text: #1b1f24; --dim: #57606a; --rule: #d8dee4;
+  --good: #116329; --warn: #7d4e00; --bad: #b3121f; --line: #0a58ca; }
+@media (prefers-color-scheme: dark) { :root { --page: #0f1318; --text: #e6edf3; --dim: #9ba6b2;
+  --rule: #2d343d; --good: #56d364; --warn: #e3b341; --bad: #ff8a80; --line: #6cb6ff; } }
+body { margin: 0 auto; max-width: 84rem; padding: 1rem 1.5rem; background: var(--page);
+  color: var(--text); font: 14px/1.4 system-ui, sans-serif; }
+h1 { font-size: 1.3rem; margin-bottom: 0; }
+h2 { font-size: 1rem; margin: 1.6rem 0 0.3rem; }
+table { border-collapse: collapse; width: 100%; }
+th, td { border-bottom: 1px solid var(--rule); padding: 0.45rem 1rem 0.45rem 0; text-align: left;
+  vertical-align: top; }
+thead th, small, .dim { color: var(--dim); font-weight: normal; }
+small { display: block; }
+tbody th { width: 11rem; }
+tbody th, .text { overflow-wrap: anywhere; white-space: pre-wrap; }
+.spark, .state, .when { white-space: nowrap; width: 1%; font-variant-numeric: tabular-nums; }
+.state { min-width: 5.5rem; }
+svg { display: block; fill: none; stroke: var(--line); stroke-width: 1.5; stroke-linejoin: round; }
+.errors svg { stroke: var(--bad); }
+.errors.quiet svg, .quiet svg { stroke: var(--rule); }
+.good { color: var(--good); }
+.warn { color: var(--warn); font-weight: 600; }
+.bad { color: var(--bad); font-weight: 600; }
+`;
+
+/** Fetches the page again every second. It holds off while text is selected, so it can be copied. */
+export const SCRIPT = `
+async function refresh() {
+  const lost = document.getElementById('lost');
+  try {
+    const reply = await fetch(location.href, { signal: AbortSignal.timeout(5000) });
+    const page = new DOMParser().parseFromString(await reply.text(), 'text/html');
+    const main = page.querySelector('main');
+    if (main && getSelection().isCollapsed) document.querySelector('main').replaceWith(main);
+    lost.hidden = Boolean(main);
+  } catch {
+    lost.hidden = false;
+  }
+  setTimeout(refresh, 1000);
+}
+setTimeout(refresh, 1000);
+`;

@@ -1,0 +1,133 @@
+import { createHash } from 'node:crypto';
+import { type HealthStatus, isDown } from '../../core/plugin.js';
+import type { LastError, ReloadRecord } from '../counters.js';
+import type { GroupView, ManagerView, PluginView } from '../view.js';
+import { SCRIPT, STYLE } from './assets.js';
+import { type History, type Point, POINTS_KEPT } from './history.js';
+import { Html, markup } from './html.js';
+
+const MAX_ROWS = 200;
+
+const allow = (text: string) => `'sha256-${createHash('sha256').update(text).digest('base64')}'`;
+
+export const PAGE_HEADERS = {
+  'content-type': 'text/html; charset=utf-8',
+  'cache-control': 'no-store',
+  'x-content-type-options': 'nosniff',
+  'content-security-policy': `default-src 'none'; connect-src 'self'; img-src data:; style-src ${allow(STYLE)}; script-src ${allow(SCRIPT)}`,
+};
+
+const TONES: Record<string, string> = {
+  healthy: 'good',
+  closed: 'good',
+  applied: 'good',
+  degraded: 'warn',
+  'half-open': 'warn',
+  skipped: 'warn',
+  unhealthy: 'bad',
+  offline: 'bad',
+  open: 'bad',
+  failed: 'bad',
+};
+
+export function renderPage(view: ManagerView, history: History): string {
+  // What is wrong comes first, so it is on screen however many plugins there are.
+  const plugins = view.plugins().sort((a, b) => Number(inTrouble(b)) - Number(inTrouble(a)));
+  const byName = new Map(plugins.map((plugin) => [plugin.name, plugin]));
+  const version = view.configVersion === undefined ? '' : `, config ${view.configVersion}`;
+  const traffic = ['Calls/s', 'Errors/s', 'Mean latency', 'Last error'];
+  return markup`<!doctype html>
+<html lang="en"><head><meta charset="utf-8"><title>plugyard</title><link rel="icon" href="data:,">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<style>${new Html(STYLE)}</style></head><body>
+<p id="lost" class="bad" role="alert" hidden>The service does not answer. This is the last that it said.</p>
+<main><h1>plugyard: ${word(view.overallHealth().status)}</h1>
+<p class="dim">Up ${span(performance.now() - view.startedAt)}${version}. Lines show the last minute.</p>
+${table('Plugins', ['Name', 'Health', 'Breaker', ...traffic], plugins, (one) => pluginRow(one, history))}
+${table('Groups', ['Name', 'Health', 'Members', ...traffic], view.groups(), (one) => groupRow(one, byName, history))}
+${table('Recent reloads', ['When', 'Result', 'Changes, or why it failed'], view.reloads.recent, reloadRow)}
+</main><script>${new Html(SCRIPT)}</script></body></html>`.text;
+}
+
+function inTrouble({ health, breakerState, skipped }: PluginView): boolean {
+  const unwell = isDown(health.status) || health.status === 'degraded';
+  return unwell || breakerState !== 'closed' || skipped !== undefined;
+}
+
+function table<Row>(title: string, heads: string[], rows: Row[], render: (row: Row) => Html): Html {
+  if (rows.length === 0) return markup`<h2>${title}</h2><p class="dim">None.</p>`;
+  const more = rows.length - MAX_ROWS;
+  return markup`<h2>${title}</h2><table>
+<thead><tr>${heads.map((head) => markup`<th scope="col">${head}</th>`)}</tr></thead>
+<tbody>${rows.slice(0, MAX_ROWS).map(render)}</tbody></table>
+${more > 0 ? markup`<p class="dim">And ${more} more; /metrics and /health have them all.</p>` : ''}`;
+}
+
+function pluginRow(plugin: PluginView, history: History): Html {
+  const { name, transportName, pids, health, skipped, enabled } = plugin;
+  const workers = pids ? `, ${pids.length} running` : '';
+  const status = skipped ? 'skipped' : enabled ? health.status : 'disabled';
+  const why = skipped?.message ?? (inTrouble(plugin) ? health.message : undefined);
+  return markup`<tr><th scope="row">${name}<small>${transportName}${workers}</small></th>
+<td class="state">${word(status)}</td><td class="state">${word(plugin.breakerState)}</td>
+${trafficCells(history.pointsOf(plugin))}
+<td class="text">${why && markup`<div>${why}</div>`}${lastError(plugin.calls.lastError)}</td></tr>`;
+}
+
+function groupRow(group: GroupView, plugins: Map<string, PluginView>, history: History): Html {
+  const usable = group.members.filter(({ name }) => {
+    const one = plugins.get(name);
+    return one?.enabled && !one.skipped && !isDown(one.health.status) && one.breakerState !== 'open';
+  }).length;
+  const total = group.members.length;
+  const status: HealthStatus = usable === total ? 'healthy' : usable > 0 ? 'degraded' : 'offline';
+  const names = group.members.map(({ name }) => name).join(', ');
+  return markup`<tr><th scope="row">${group.name}<small>${group.strategy}: ${names}</small></th>
+<td class="state">${word(status)}</td><td class="state">${usable} of ${total} up</td>
+${trafficCells(history.pointsOf(group))}<td class="text">${lastError(group.calls.lastError)}</td></tr>`;
+}
+
+function reloadRow({ at, ok, summary }: ReloadRecord): Html {
+  return markup`<tr><td class="when" title="${at.toISOString()}">${ago(at.getTime())}</td>
+<td class="state">${word(ok ? 'applied' : 'failed')}</td><td class="text">${summary}</td></tr>`;
+}
+
+function trafficCells(points: readonly Point[]): Html[] {
+  return [
+    sparkline('calls', points, ({ calls }) => calls),
+    sparkline('errors', points, ({ errors }) => errors),
+    sparkline('latency', points, ({ meanMs }) => Number(meanMs.toPrecision(2)), ' ms'),
+  ];
+}
+
+function sparkline(
+  kind: string,
+  points: readonly Point[],
+  valueOf: (point: Point) => number,
+  unit = '',
+): Html {
+  const values = [...new Array<number>(POINTS_KEPT - points.length).fill(0), ...points.map(valueOf)];
+  const peak = Math.max(...values);
+  const line = values.map((value, i) => `${i * 2},${(23 - (peak && (22 * value) / peak)).toFixed(1)}`);
+  return markup`<td class="spark ${kind}${peak ? '' : ' quiet'}"><svg width="120" height="24" role="img"
+aria-label="${kind}, peak ${peak}${unit}"><polyline points="${line.join(' ')}"/></svg>${values.at(-1)}${unit}
+<span class="dim">peak ${peak}</span></td>`;
+}
+
+function lastError(error: LastError | undefined): Html | undefined {
+  return error && markup`<small>${error.code}, ${ago(error.at)}: ${error.message.slice(0, 400)}</small>`;
+}
+
+function word(state: string): Html {
+  return markup`<span class="${TONES[state] ?? 'dim'}">${state}</span>`;
+}
+
+function ago(at: number): string {
+  return `${span(Date.now() - at)} ago`;
+}
+
+function span(ms: number): string {
+  const seconds = Math.max(0, Math.floor(ms / 1000));
+  if (seconds < 120) return `${seconds} s`;
+  return seconds < 7200 ? `${Math.floor(seconds / 60)} min` : `${Math.floor(seconds / 3600)} h`;
+}

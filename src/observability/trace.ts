@@ -1,0 +1,63 @@
+import type * as Api from '@opentelemetry/api';
+import type { TextMap } from '../core/plugin.js';
+import { traceHeaders, tracingApi } from '../wire/trace-context.js';
+import type { Outcome } from './counters.js';
+
+/** The span of a call or of an attempt. It holds codes, never messages or payloads. */
+export class Trace {
+  readonly #otel: typeof Api;
+  readonly #span: Api.Span;
+  readonly #context: Api.Context;
+
+  /** Gives `undefined` unless a tracer is registered. */
+  static ofCall(route: string, requestId: string): Trace | undefined {
+    const otel = tracingApi();
+    return (
+      otel &&
+      new Trace(otel, otel.context.active(), `call ${route}`, {
+        attributes: { 'plugyard.plugin': route, 'plugyard.request_id': requestId },
+      })
+    );
+  }
+
+  private constructor(otel: typeof Api, parent: Api.Context, name: string, options: Api.SpanOptions) {
+    this.#otel = otel;
+    this.#span = otel.trace.getTracer('plugyard').startSpan(name, options, parent);
+    this.#context = otel.trace.setSpan(parent, this.#span);
+  }
+
+  get traceId(): string {
+    return this.#span.spanContext().traceId;
+  }
+
+  /** The W3C headers that make this span the plugin's parent. */
+  get headers(): TextMap {
+    const context = this.#span.spanContext();
+    return this.#otel.isSpanContextValid(context) ? traceHeaders(context) : {};
+  }
+
+  ofAttempt(plugin: string, transport: string, attempt: number): Trace {
+    return new Trace(this.#otel, this.#context, `attempt ${plugin}`, {
+      kind: this.#otel.SpanKind.CLIENT,
+      attributes: {
+        'plugyard.plugin': plugin,
+        'plugyard.transport': transport,
+        'plugyard.attempt': attempt,
+      },
+    });
+  }
+
+  /** Runs `work` with this span active. */
+  run(work: () => void): void {
+    this.#otel.context.with(this.#context, work);
+  }
+
+  end(outcome: Outcome, code: string | undefined): void {
+    this.#span.setAttribute('plugyard.outcome', outcome);
+    if (code !== undefined) {
+      this.#span.setAttribute('error.type', code);
+      this.#span.setStatus({ code: this.#otel.SpanStatusCode.ERROR, message: code });
+    }
+    this.#span.end();
+  }
+}

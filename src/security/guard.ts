@@ -1,0 +1,117 @@
+import { resolvePath } from '../config/paths.js';
+import type { NoteFile } from '../config/read.js';
+import type { ResolvedPluginConfig, ResolvedSecurity } from '../config/resolved-types.js';
+import { ErrorCode } from '../core/error-code.js';
+import { PluginError } from '../core/errors.js';
+import { messageOf } from '../core/fault.js';
+import type { Log } from '../observability/log.js';
+import type { Audit } from './audit.js';
+import { type Rules, violationsOf } from './violations.js';
+import { readWhitelist, type Whitelist } from './whitelist.js';
+
+export interface GuardOptions {
+  log: Log;
+  /** Absent in a dry run, which records nothing. */
+  audit: Audit | undefined;
+  /** The guard in force. Its whitelist stands in for one that has become unreadable. */
+  previous: Guard | undefined;
+  noteFile: NoteFile;
+}
+
+/** One policy with one reading of the whitelist. Each reload makes a new one. */
+export class Guard {
+  readonly #rules: Rules;
+  readonly #log: Log;
+  readonly #audit: Audit | undefined;
+  /** The last verdict on each plugin, so that reloads and restarts record only what is new. */
+  readonly #verdicts: Map<string, string>;
+  /** Why the whitelist on disk is not the one in use, if it is not. */
+  readonly whitelistProblem: string | undefined;
+  readonly whitelistChanged: boolean;
+
+  static async load(settings: ResolvedSecurity, options: GuardOptions): Promise<Guard | undefined> {
+    const path = settings.whitelist_file;
+    if (!settings.enabled || path === undefined) return undefined;
+    const { previous } = options;
+    const samePath = previous !== undefined && previous.#rules.settings.whitelist_file === path;
+    let whitelist = samePath && previous.#rules.whitelist.text ? previous.#rules.whitelist : undefined;
+    let problem: string | undefined;
+    await options.noteFile(path);
+    try {
+      whitelist = await readWhitelist(path);
+    } catch (error) {
+      if (!whitelist && settings.policy === 'strict') throw error;
+      problem = messageOf(error);
+      if (problem !== previous?.whitelistProblem) {
+        const instead = whitelist ? 'the last good one stays in force' : 'no plugin is listed';
+        options.log.write('error', `the whitelist is unusable, so ${instead}. ${problem}`);
+      }
+    }
+    await options.audit?.prepare(settings);
+    return new Guard({ settings, whitelist: whitelist ?? NO_ENTRIES }, options, problem);
+  }
+
+  private constructor(rules: Rules, { log, audit, previous }: GuardOptions, problem?: string) {
+    this.#rules = rules;
+    this.#log = log;
+    this.#audit = audit;
+    this.#verdicts = audit && previous ? previous.#verdicts : new Map<string, string>();
+    this.whitelistProblem = problem;
+    this.whitelistChanged =
+      previous !== undefined && previous.#rules.whitelist.text !== rules.whitelist.text;
+  }
+
+  /** The entry of a plugin, as text that changes when the entry does. */
+  entryOf(name: string): string | undefined {
+    const entry = this.#rules.whitelist.entries.get(name);
+    return entry && JSON.stringify(entry);
+  }
+
+  /** Whether a plugin that is running must stop, whatever its files now hold. */
+  revokes(name: string): boolean {
+    return this.#rules.settings.policy === 'strict' && !this.#rules.whitelist.entries.has(name);
+  }
+
+  /** The further files that a plugin's entry lists. */
+  listedFiles(name: string): string[] {
+    const { entries, baseDir } = this.#rules.whitelist;
+    return Object.keys(entries.get(name)?.files ?? {}).map((path) => resolvePath(baseDir, path));
+  }
+
+  /** Checks a plugin as it is on disk now, and gives the error if it may not run. */
+  async check(plugin: ResolvedPluginConfig): Promise<PluginError | undefined> {
+    const { name } = plugin;
+    const { settings } = this.#rules;
+    const violations = await violationsOf(plugin, this.#rules);
+    const reasons = violations.map(({ reason }) => reason).join('; ');
+    const verdict = JSON.stringify([settings.policy, settings.audit, this.entryOf(name), reasons]);
+    if (this.#verdicts.get(name) !== verdict) {
+      this.#verdicts.set(name, verdict);
+      const event = reasons ? 'plugin_rejected' : 'plugin_authorized';
+      await this.#audit?.record(settings, event, { plugin: name, violations });
+      if (reasons && settings.policy === 'permissive') {
+        const message = `loading a plugin that is not authorised, as the policy is permissive: ${reasons}`;
+        this.#log.write('warn', message, { plugin: name, code: ErrorCode.NotWhitelisted });
+      }
+    }
+    if (!reasons || settings.policy !== 'strict') return undefined;
+    const message = `${name}: not authorised: ${reasons}; if you trust it, run: plugyard trust ${name}`;
+    return new PluginError(ErrorCode.NotWhitelisted, message, { plugin: name });
+  }
+
+  /** Records that this guard has come into force, and forgets plugins that have gone. */
+  async recordReload(configChanged: boolean, names: ReadonlySet<string>): Promise<void> {
+    for (const name of this.#verdicts.keys()) if (!names.has(name)) this.#verdicts.delete(name);
+    if (this.whitelistChanged) await this.#audit?.record(this.#rules.settings, 'whitelist_reloaded');
+    if (configChanged) await this.#audit?.record(this.#rules.settings, 'config_reloaded');
+  }
+}
+
+const NO_ENTRIES: Whitelist = {
+  text: '',
+  baseDir: '/',
+  entries: new Map(),
+  maxFileSize: undefined,
+  allowedTypes: [],
+  forbiddenPaths: [],
+};

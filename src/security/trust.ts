@@ -1,0 +1,104 @@
+import { existsSync } from 'node:fs';
+import { mkdir, open, rename, rm, stat } from 'node:fs/promises';
+import { dirname, relative } from 'node:path';
+import jsonc from 'jsonc-parser';
+import { resolvePath } from '../config/paths.js';
+import { locateExecutable, scriptOf } from '../config/plugin-files.js';
+import type { ResolvedPluginConfig } from '../config/resolved-types.js';
+import { ErrorCode } from '../core/error-code.js';
+import { PluginError } from '../core/errors.js';
+import { messageOf, systemCodeOf } from '../core/fault.js';
+import { pause } from '../core/timing.js';
+import { endpointsOf } from './endpoints.js';
+import { inspectFile, realPathOf } from './inspect-file.js';
+import { readWhitelist, type WhitelistEntry } from './whitelist.js';
+
+const LOCK_TRIES = 100;
+const LOCK_WAIT_MS = 50;
+
+/** Lists a plugin, as it is now, in the whitelist. The rest of the file stays as it was written. */
+export async function trustPlugin(
+  plugin: ResolvedPluginConfig,
+  whitelistFile: string,
+  algorithm: string,
+): Promise<WhitelistEntry> {
+  await mkdir(dirname(whitelistFile), { recursive: true });
+  const target = await realPathOf(whitelistFile);
+  // The new content is written to the lock itself, so one rename both commits and unlocks.
+  const lockPath = `${target}.lock`;
+  const lock = await acquire(lockPath);
+  try {
+    const old = existsSync(target) ? await readWhitelist(whitelistFile) : undefined;
+    let text = old?.text ?? '{\n  "plugins": {}\n}\n';
+    if (!text.trimStart().match(/^[{/]/)) throw refusal(plugin, 'only a JSON whitelist can be edited');
+    const entry = await entryFor(plugin, old?.entries.get(plugin.name) ?? {}, {
+      algorithm,
+      baseDir: dirname(whitelistFile),
+    });
+    const set = (path: string[], value: unknown) => {
+      const formattingOptions = { insertSpaces: !/^\t/m.test(text), tabSize: 2 };
+      text = jsonc.applyEdits(text, jsonc.modify(text, path, value, { formattingOptions }));
+    };
+    if (!old?.entries.size) set(['plugins'], {});
+    for (const [key, value] of Object.entries(entry)) set(['plugins', plugin.name, key], value);
+    await lock.writeFile(text);
+    if (old) await lock.chmod((await stat(target)).mode);
+    await lock.sync();
+    await rename(lockPath, target);
+    return entry;
+  } catch (error) {
+    await rm(lockPath, { force: true });
+    throw error;
+  } finally {
+    await lock.close();
+  }
+}
+
+async function acquire(lockPath: string) {
+  for (let tries = 1; ; tries++) {
+    try {
+      return await open(lockPath, 'wx');
+    } catch (error) {
+      if (systemCodeOf(error) === 'EEXIST' && tries < LOCK_TRIES) await pause(LOCK_WAIT_MS);
+      else {
+        const message = `the whitelist cannot be locked (${messageOf(error)}); if nothing else is editing it, remove ${lockPath}`;
+        throw new PluginError(ErrorCode.InvalidConfig, message, { cause: error });
+      }
+    }
+  }
+}
+
+async function entryFor(
+  plugin: ResolvedPluginConfig,
+  old: WhitelistEntry,
+  { algorithm, baseDir }: { algorithm: string; baseDir: string },
+): Promise<WhitelistEntry> {
+  if (plugin.transport !== 'exec') {
+    const endpoints = endpointsOf(plugin).map((one) => one.replace(/(?<=:\/\/)[^/]*@|[?#].*/g, ''));
+    if (endpoints.length === 0) throw refusal(plugin, 'it has neither an executable nor an endpoint');
+    return { allowed_endpoints: [...new Set([...(old.allowed_endpoints ?? []), ...endpoints])] };
+  }
+  const hashOf = async (path: string) => {
+    try {
+      return (await inspectFile(path, algorithm)).hash ?? '';
+    } catch (error) {
+      throw refusal(plugin, `${path} cannot be read (${messageOf(error)})`);
+    }
+  };
+  const executable = await locateExecutable(plugin);
+  if (!executable) throw refusal(plugin, `${plugin.executable ?? ''} is not on PATH`);
+  const listed = Object.keys(old.files ?? {});
+  const script = scriptOf(plugin);
+  if (script && !listed.some((path) => resolvePath(baseDir, path) === script)) {
+    listed.push(relative(baseDir, script));
+  }
+  const files: [string, string][] = [];
+  for (const path of listed) files.push([path, await hashOf(resolvePath(baseDir, path))]);
+  const entry = { algorithm, hash: await hashOf(executable) };
+  return files.length > 0 ? { ...entry, files: Object.fromEntries(files) } : entry;
+}
+
+function refusal({ name }: ResolvedPluginConfig, reason: string): PluginError {
+  const message = `${name} cannot be trusted: ${reason}`;
+  return new PluginError(ErrorCode.InvalidConfig, message, { plugin: name });
+}

@@ -1,0 +1,125 @@
+import { sep } from 'node:path';
+import { resolvePath } from '../config/paths.js';
+import { locateExecutable, scriptOf } from '../config/plugin-files.js';
+import type { ResolvedPluginConfig, ResolvedSecurity } from '../config/resolved-types.js';
+import { maskUrl } from '../config/secrets.js';
+import { messageOf } from '../core/fault.js';
+import { endpointsOf, isAllowedEndpoint } from './endpoints.js';
+import { inspectFile, realPathOf } from './inspect-file.js';
+import type { Whitelist, WhitelistEntry } from './whitelist.js';
+
+/** One reason why a plugin is not authorised. */
+export interface Violation {
+  type: string;
+  reason: string;
+}
+
+export interface Rules {
+  settings: ResolvedSecurity;
+  whitelist: Whitelist;
+}
+
+/** Checks a plugin against the rules by reading its files. It runs nothing. */
+export async function violationsOf(plugin: ResolvedPluginConfig, rules: Rules) {
+  const entry = rules.whitelist.entries.get(plugin.name);
+  if (!entry) return [violation('not_whitelisted', 'the whitelist has no entry for it')];
+  const specific =
+    plugin.transport === 'exec'
+      ? await fileViolations(plugin, entry, rules)
+      : await endpointViolations(plugin, entry, rules);
+  return [...typeViolations(plugin, rules), ...specific];
+}
+
+function violation(type: string, reason: string): Violation {
+  return { type, reason };
+}
+
+function typeViolations({ type, transport }: ResolvedPluginConfig, rules: Rules): Violation[] {
+  const names = [type, transport, transport === 'exec' ? 'subprocess' : undefined];
+  return [rules.settings.allowed_types, rules.whitelist.allowedTypes]
+    .filter((allowed) => allowed.length > 0 && !allowed.some((name) => names.includes(name)))
+    .map((allowed) =>
+      violation('type_not_allowed', `its type ${type ?? transport} is not one of: ${allowed.join(', ')}`),
+    );
+}
+
+async function endpointViolations(
+  plugin: ResolvedPluginConfig,
+  entry: WhitelistEntry,
+  { whitelist }: Rules,
+): Promise<Violation[]> {
+  const endpoints = endpointsOf(plugin);
+  if (!entry.allowed_endpoints?.length || endpoints.length === 0) {
+    const lack = endpoints.length === 0 ? 'it has no endpoint' : 'its entry has no allowed_endpoints';
+    return [violation('nothing_to_check', lack)];
+  }
+  const violations: Violation[] = [];
+  for (const endpoint of endpoints) {
+    const matches = entry.allowed_endpoints.map((allowed) =>
+      isAllowedEndpoint(plugin, endpoint, allowed, whitelist.baseDir),
+    );
+    if ((await Promise.all(matches)).includes(true)) continue;
+    const reason = `${maskUrl(endpoint)} is not among its allowed_endpoints`;
+    violations.push(violation('endpoint_not_allowed', reason));
+  }
+  return violations;
+}
+
+async function fileViolations(
+  plugin: ResolvedPluginConfig,
+  entry: WhitelistEntry,
+  rules: Rules,
+): Promise<Violation[]> {
+  if (!entry.hash) return [violation('nothing_to_check', 'its entry has no hash')];
+  const executable = await locateExecutable(plugin);
+  if (!executable) return [violation('unreadable_file', `${plugin.executable ?? ''} is not on PATH`)];
+
+  const inWhitelistDir = (path: string) => resolvePath(rules.whitelist.baseDir, path);
+  const files = Object.entries(entry.files ?? {}).map(
+    ([path, hash]) => [inWhitelistDir(path), hash] as const,
+  );
+  const violations: Violation[] = [];
+  for (const [path, hash] of [[executable, entry.hash] as const, ...files]) {
+    violations.push(...(await oneFileViolations(path, hash, entry, rules)));
+  }
+  const script = scriptOf(plugin);
+  if (script) {
+    const listed = await Promise.all(files.map(([path]) => realPathOf(path)));
+    if (!listed.includes(await realPathOf(script))) {
+      violations.push(violation('script_not_listed', `${script} is not under "files" in its entry`));
+    }
+  }
+  return violations;
+}
+
+async function oneFileViolations(
+  path: string,
+  expectedHash: string,
+  entry: WhitelistEntry,
+  { settings, whitelist }: Rules,
+): Promise<Violation[]> {
+  const limits = [entry.max_file_size, whitelist.maxFileSize, settings.max_file_size];
+  const maxBytes = Math.min(...limits.map((limit) => limit || Infinity));
+  let file;
+  try {
+    file = await inspectFile(path, entry.algorithm || settings.hash_algorithm, maxBytes);
+  } catch (error) {
+    return [violation('unreadable_file', `${path} cannot be read (${messageOf(error)})`)];
+  }
+  const violations: Violation[] = [];
+  for (const forbidden of [...settings.forbidden_paths, ...whitelist.forbiddenPaths]) {
+    if (isWithin(path, forbidden) || isWithin(file.realPath, await realPathOf(forbidden))) {
+      violations.push(violation('forbidden_path', `${file.realPath} is under ${forbidden}`));
+    }
+  }
+  if (file.hash === undefined) {
+    violations.push(violation('file_too_large', `${path} is ${file.bytes} bytes, over ${maxBytes}`));
+  } else if (file.hash !== expectedHash.toLowerCase()) {
+    violations.push(violation('hash_mismatch', `${path} has the hash ${file.hash}, not the listed one`));
+  }
+  return violations;
+}
+
+function isWithin(path: string, folder: string): boolean {
+  return (path + sep).startsWith(folder.endsWith(sep) ? folder : folder + sep);
+}

@@ -1,0 +1,98 @@
+import { dirname } from 'node:path';
+import { Ajv } from 'ajv';
+import { type ConfigDocument, Literal, mapLeaves } from '../config/document.js';
+import { Findings } from '../config/findings.js';
+import { resolvePath } from '../config/paths.js';
+import { readDocument } from '../config/read.js';
+import { explain, pathOf } from '../config/validate.js';
+
+export interface WhitelistEntry {
+  algorithm?: string | null;
+  hash?: string | null;
+  file_path?: string | null;
+  version?: string | null;
+  type?: string | null;
+  allowed_endpoints?: string[] | null;
+  max_file_size?: number | null;
+  files?: Record<string, string> | null;
+}
+
+interface WhitelistFile {
+  plugins: Record<string, WhitelistEntry> | null;
+  global_constraints?: {
+    max_file_size?: number | null;
+    allowed_types?: string[] | null;
+    forbidden_paths?: string[] | null;
+  } | null;
+}
+
+export interface Whitelist {
+  /** The file as it was read, to tell whether it has changed. */
+  text: string;
+  /** Where its relative paths start. */
+  baseDir: string;
+  entries: Map<string, WhitelistEntry>;
+  maxFileSize: number | undefined;
+  allowedTypes: string[];
+  forbiddenPaths: string[];
+}
+
+// Go writes null for an empty list or map.
+const text = { type: ['string', 'null'] };
+const texts = { type: ['array', 'null'], items: { type: 'string' } };
+const size = { type: ['integer', 'null'], minimum: 0 };
+const hash = { type: 'string', pattern: '^[0-9a-fA-F]*$' };
+const SCHEMA = {
+  type: 'object',
+  required: ['plugins'],
+  properties: {
+    plugins: {
+      type: ['object', 'null'],
+      additionalProperties: {
+        type: 'object',
+        properties: {
+          algorithm: { ...text, pattern: '^([sS][hH][aA]-?(256|384|512))?$' },
+          hash: { ...hash, ...text },
+          file_path: text,
+          version: text,
+          type: text,
+          allowed_endpoints: texts,
+          max_file_size: size,
+          files: { type: ['object', 'null'], additionalProperties: hash },
+        },
+      },
+    },
+    global_constraints: {
+      type: ['object', 'null'],
+      properties: { max_file_size: size, allowed_types: texts, forbidden_paths: texts },
+    },
+  },
+};
+
+let ajv: Ajv | undefined;
+
+/** Rejects with a `ConfigError` if the file is missing, unreadable or invalid. */
+export async function readWhitelist(path: string): Promise<Whitelist> {
+  const document = await readDocument(path);
+  const { plugins, global_constraints: constraints } = checked(document);
+  const baseDir = dirname(path);
+  return {
+    text: document.text ?? '',
+    baseDir,
+    entries: new Map(Object.entries(plugins ?? {})),
+    maxFileSize: constraints?.max_file_size || undefined,
+    allowedTypes: constraints?.allowed_types ?? [],
+    forbiddenPaths: (constraints?.forbidden_paths ?? []).map((one) => resolvePath(baseDir, one)),
+  };
+}
+
+function checked(document: ConfigDocument): WhitelistFile {
+  const value = mapLeaves(document.value, (leaf) => (leaf instanceof Literal ? leaf.value : leaf));
+  const findings = new Findings(document);
+  ajv ??= new Ajv({ allErrors: true, verbose: true, strict: false, validateSchema: false });
+  const validate = ajv.compile(SCHEMA);
+  validate(value ?? {});
+  for (const error of validate.errors ?? []) findings.problem(pathOf(error), explain(error));
+  findings.throwIfAny();
+  return value as WhitelistFile;
+}
