@@ -58,6 +58,11 @@ export const HEALTH_STATUSES: readonly HealthStatus[] = [
 
 export const NO_TEXT: TextMap = Object.freeze({});
 
+export function isPlugin(value: unknown): boolean {
+  const plugin = value as Partial<Plugin> | null | undefined;
+  return typeof plugin?.execute === 'function' && typeof plugin.info?.name === 'string';
+}
+
 export function isDown(status: HealthStatus): boolean {
   return status === 'unhealthy' || status === 'offline';
 }

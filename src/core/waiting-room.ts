@@ -1,5 +1,5 @@
 import type { Exchange } from './exchange.js';
-import type { Fault } from './fault.js';
+import { asFault, type Fault } from './fault.js';
 
 /** Exchanges that wait for something, oldest first. One that is cancelled leaves by itself. */
 export class WaitingRoom {
@@ -9,8 +9,15 @@ export class WaitingRoom {
     return this.#waiting.size;
   }
 
+  /** What `resume` throws ends the exchange, as it would have if it had not waited. */
   add(exchange: Exchange, resume: () => void): void {
-    this.#waiting.set(exchange, resume);
+    this.#waiting.set(exchange, () => {
+      try {
+        resume();
+      } catch (error) {
+        exchange.reject(asFault(error));
+      }
+    });
     exchange.onCancel = () => this.#waiting.delete(exchange);
   }
 

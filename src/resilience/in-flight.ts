@@ -1,4 +1,3 @@
-import { settlesWithin } from '../core/timing.js';
 
 export interface Tracked {
   /** Belongs to `InFlight`; -1 while it is not tracked. */
@@ -36,10 +35,8 @@ export class InFlight<Item extends Tracked> {
     return [...this.#items];
   }
 
-  /** Whether everything ends within `timeoutMs`. */
-  async drain(timeoutMs: number): Promise<boolean> {
-    if (this.#items.length === 0) return true;
-    const empty = new Promise<void>((resolve) => (this.#onEmpty ??= []).push(resolve));
-    return settlesWithin(timeoutMs, empty);
+  async emptied(): Promise<void> {
+    if (this.#items.length === 0) return;
+    await new Promise<void>((resolve) => (this.#onEmpty ??= []).push(resolve));
   }
 }

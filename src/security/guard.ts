@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { resolvePath } from '../config/paths.js';
 import type { NoteFile } from '../config/read.js';
 import type { ResolvedPluginConfig, ResolvedSecurity } from '../config/resolved-types.js';
@@ -28,6 +29,8 @@ export class Guard {
   /** Why the whitelist on disk is not the one in use, if it is not. */
   readonly whitelistProblem: string | undefined;
   readonly whitelistChanged: boolean;
+  /** Whether what the guard before it allowed is sure to be allowed still. */
+  readonly sameRules: boolean;
 
   static async load(settings: ResolvedSecurity, options: GuardOptions): Promise<Guard | undefined> {
     const path = settings.whitelist_file;
@@ -57,15 +60,11 @@ export class Guard {
     this.#audit = audit;
     this.#verdicts = audit && previous ? previous.#verdicts : new Map<string, string>();
     this.whitelistProblem = problem;
+    this.sameRules = previous !== undefined && isDeepStrictEqual(previous.#rules, rules);
     this.whitelistChanged =
       previous !== undefined && previous.#rules.whitelist.text !== rules.whitelist.text;
   }
 
-  /** The entry of a plugin, as text that changes when the entry does. */
-  entryOf(name: string): string | undefined {
-    const entry = this.#rules.whitelist.entries.get(name);
-    return entry && JSON.stringify(entry);
-  }
 
   /** Whether a plugin that is running must stop, whatever its files now hold. */
   revokes(name: string): boolean {
@@ -84,7 +83,8 @@ export class Guard {
     const { settings } = this.#rules;
     const violations = await violationsOf(plugin, this.#rules);
     const reasons = violations.map(({ reason }) => reason).join('; ');
-    const verdict = JSON.stringify([settings.policy, settings.audit, this.entryOf(name), reasons]);
+    const entry = this.#rules.whitelist.entries.get(name);
+    const verdict = JSON.stringify([settings.policy, settings.audit, entry, reasons]);
     if (this.#verdicts.get(name) !== verdict) {
       this.#verdicts.set(name, verdict);
       const event = reasons ? 'plugin_rejected' : 'plugin_authorized';

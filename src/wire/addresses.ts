@@ -15,6 +15,11 @@ export function isLoopback(host: string): boolean {
   return /^(localhost\.?|127(\.\d{1,3}){3}|\[?::1\]?)$/i.test(host);
 }
 
+/** An address at which a server that listens on `host` can be called from this machine. */
+export function reachableHost(host: string): string {
+  return host === '0.0.0.0' || host === '::' ? '127.0.0.1' : host;
+}
+
 export function joinHostPort(host: string, port: number): string {
   return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
 }

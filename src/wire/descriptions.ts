@@ -5,7 +5,7 @@ import {
   type PluginInfo,
   type TextMap,
 } from '../core/plugin.js';
-import { isRecord, textOrUndefined } from '../core/records.js';
+import { isRecord, setOwn, textOrUndefined } from '../core/records.js';
 
 /** The capability of a plugin that takes many calls on one stream, and `cancel`. */
 export const MULTIPLEX = 'multiplex';
@@ -34,9 +34,17 @@ export function readHealth(value: unknown): HealthReport {
   return { status, message: textOrUndefined(value.message)?.slice(0, 1024) };
 }
 
-export function readTextMap(value: unknown): TextMap {
+/** Keeps the entries whose values are text. */
+export function readTextMap(value: unknown, spell?: (key: string) => string): TextMap {
   if (!isRecord(value)) return NO_TEXT;
-  const isText = (entry: [string, unknown]): entry is [string, string] =>
-    typeof entry[1] === 'string';
-  return Object.fromEntries(Object.entries(value).filter(isText));
+  let map: Record<string, string> | undefined;
+  for (const key of Object.keys(value)) {
+    const entry = value[key];
+    if (typeof entry === 'string') setOwn((map ??= {}), spell?.(key) ?? key, entry);
+  }
+  return map ?? NO_TEXT;
+}
+
+export function readHeaders(value: unknown): TextMap {
+  return readTextMap(value, (name) => name.toLowerCase());
 }

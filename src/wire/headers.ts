@@ -1,5 +1,5 @@
 import type { TextMap } from '../core/plugin.js';
-import { setOwn } from '../core/records.js';
+import { readHeaders } from './descriptions.js';
 
 /** The credentials that travel as headers. */
 export interface Credentials {
@@ -10,6 +10,9 @@ export interface Credentials {
   password?: string | undefined;
   headers?: TextMap | undefined;
 }
+
+/** The SDK's error code for credentials that are missing or wrong. */
+export const UNAUTHENTICATED = 'UNAUTHENTICATED';
 
 /** Headers that describe one hop. A caller who forwards their own must not break ours. */
 const HOP_HEADERS = new Set([
@@ -42,11 +45,6 @@ export function isHeaderValue(value: unknown): value is string {
   return typeof value === 'string' && !/[^\t\x20-\x7e\x80-\uffff]/.test(value);
 }
 
-export function lowerCaseNames(headers: TextMap): Record<string, string> {
-  const lower: Record<string, string> = {};
-  for (const [name, value] of Object.entries(headers)) setOwn(lower, name.toLowerCase(), value);
-  return lower;
-}
 
 export function basicCredentials(username = '', password = ''): string {
   return Buffer.from(`${username}:${password}`).toString('base64');
@@ -54,7 +52,7 @@ export function basicCredentials(username = '', password = ''): string {
 
 /** The headers that carry `auth`, with names in lower case. Client and server share this. */
 export function authHeaders(auth: Credentials): TextMap {
-  const headers = lowerCaseNames(auth.method === 'none' ? {} : (auth.headers ?? {}));
+  const headers = { ...readHeaders(auth.method === 'none' ? undefined : auth.headers) };
   if (auth.method === 'api-key') headers['x-api-key'] = auth.api_key ?? '';
   if (auth.method === 'bearer') headers.authorization = `Bearer ${auth.token ?? ''}`;
   if (auth.method === 'basic') {

@@ -1,5 +1,6 @@
 import { ErrorCode } from '../core/error-code.js';
 import { badRequest, Fault, messageOf } from '../core/fault.js';
+import { NO_TEXT, type TextMap } from '../core/plugin.js';
 
 export const DEFAULT_MAX_MESSAGE_BYTES = 16 * 1024 * 1024;
 
@@ -19,6 +20,10 @@ export function requestJson(request: unknown): string {
     const [reason] = messageOf(error).split('\n');
     throw badRequest(`the request cannot be written as JSON (${reason ?? ''}); send plain data`);
   }
+}
+
+export function textMapJson(map: TextMap): string {
+  return map === NO_TEXT ? '{}' : JSON.stringify(map);
 }
 
 export const NOT_JSON = Symbol('not JSON');

@@ -1,0 +1,70 @@
+import { createHash, timingSafeEqual } from 'node:crypto';
+import type { TextMap } from '../core/plugin.js';
+import type { ErrorReply } from '../wire/error-reply.js';
+import { authHeaders, type Credentials, isHopHeader, UNAUTHENTICATED } from '../wire/headers.js';
+import { invalidOption } from './failures.js';
+import type { NetworkOptions } from './options.js';
+
+const NEEDS: Record<string, (keyof Credentials)[]> = {
+  none: [],
+  mtls: [],
+  'api-key': ['api_key'],
+  bearer: ['token'],
+  basic: ['username', 'password'],
+  custom: ['headers'],
+};
+
+const REFUSED: ErrorReply = {
+  message: 'the credentials are missing or wrong',
+  code: UNAUTHENTICATED,
+  kind: 'refused',
+};
+
+/** Digests have one length, so comparing them tells nothing of the secret's. */
+const digest = (text: string) => createHash('sha256').update(text).digest();
+
+/** Checks callers' credentials in constant time, and keeps them from the plugin. */
+export class Gatekeeper {
+  readonly #expected: Map<string, Buffer>;
+
+  constructor({ auth = { method: 'none' }, tls }: Pick<NetworkOptions, 'auth' | 'tls'>) {
+    const credentials: Credentials = auth;
+    if (!Object.hasOwn(NEEDS, auth.method)) {
+      throw invalidOption(`auth.method must be one of: ${Object.keys(NEEDS).join(', ')}`);
+    }
+    const headers = Object.entries(authHeaders(credentials));
+    // An unset variable must not leave the server open to anyone.
+    const missing = NEEDS[auth.method]?.find((key) => !credentials[key] || headers.length === 0);
+    if (missing) throw invalidOption(`auth.${missing} is missing or empty`);
+    if (headers.some(([, value]) => !value)) throw invalidOption('auth.headers has an empty value');
+    if (auth.method === 'mtls' && !tls?.ca) throw invalidOption('mtls needs tls: { cert, key, ca }');
+    if (tls && (!tls.cert || !tls.key)) throw invalidOption('tls needs cert and key, as PEM');
+    this.#expected = new Map(headers.map(([name, value]) => [name, digest(value)]));
+  }
+
+  /** Whether it asks for no headers at all. */
+  get open(): boolean {
+    return this.#expected.size === 0;
+  }
+
+  /** `headers` has its names in lower case. */
+  refuse(headers: Readonly<Record<string, unknown>>): ErrorReply | undefined {
+    let matches = 0;
+    for (const [name, expected] of this.#expected) {
+      const shown = headers[name];
+      matches += Number(timingSafeEqual(digest(typeof shown === 'string' ? shown : ''), expected));
+    }
+    return matches === this.#expected.size ? undefined : REFUSED;
+  }
+
+  /** The headers that are the caller's own, without credentials and those of the transport. */
+  callerHeaders(headers: Readonly<Record<string, unknown>>): TextMap {
+    const own: Record<string, string> = {};
+    for (const name of Object.keys(headers)) {
+      const value = headers[name];
+      const ours = name === 'x-request-id' || name === 'x-attempt' || isHopHeader(name);
+      if (typeof value === 'string' && !ours && !this.#expected.has(name)) own[name] = value;
+    }
+    return own;
+  }
+}

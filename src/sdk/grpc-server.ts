@@ -1,0 +1,170 @@
+import { Metadata, type sendUnaryData, Server, ServerCredentials, type ServerUnaryCall, status } from '@grpc/grpc-js';
+import { messageOf } from '../core/fault.js';
+import { isDown } from '../core/plugin.js';
+import type { UnknownRecord } from '../core/records.js';
+import { settlesWithin } from '../core/timing.js';
+import { readTextMap } from '../wire/descriptions.js';
+import type { ErrorReply } from '../wire/error-reply.js';
+import { encodeTrailer } from '../wire/grpc-trailers.js';
+import { UNAUTHENTICATED } from '../wire/headers.js';
+import { NOT_JSON, parseJson } from '../wire/json.js';
+import { messageMismatch } from '../wire/proto-check.js';
+import { isUnary, loadService, type ProtoMethod, shippedMethod } from '../wire/proto-service.js';
+import { cannotListen, invalidOption } from './failures.js';
+import type { Gatekeeper } from './gatekeeper.js';
+import type { NetworkOptions, ServiceOptions } from './options.js';
+import { type CallDetails, MALFORMED, replyJson, type Runner, ServedCall } from './runner.js';
+
+type UnaryCall = ServerUnaryCall<UnknownRecord, Buffer>;
+type Respond = sendUnaryData<Buffer>;
+type Handler = (call: UnaryCall, respond: Respond, headers: UnknownRecord) => void;
+
+const STATUS_OF_KIND = {
+  refused: status.FAILED_PRECONDITION,
+  unavailable: status.UNAVAILABLE,
+  failed: status.INTERNAL,
+};
+const LAST_WRITES_MS = 1000;
+/** A status message travels in a header, and peers limit the size of those. */
+const MAX_DETAILS_LENGTH = 800;
+
+/** A plugin's gRPC services, for the `grpc` and `hashicorp` transports alike. */
+export class GrpcServer {
+  readonly #server: Server;
+  readonly #runner: Runner;
+  readonly #gatekeeper: Gatekeeper;
+
+  constructor(runner: Runner, gatekeeper: Gatekeeper, { grpc }: ServiceOptions) {
+    this.#runner = runner;
+    this.#gatekeeper = gatekeeper;
+    this.#server = new Server({
+      'grpc.max_receive_message_length': runner.maxBytes,
+      'grpc.enable_channelz': 0,
+    });
+    if (grpc) this.#addOwnService(grpc);
+    else this.#addJsonService();
+    this.handle(shippedMethod('plugin.PluginService', 'Info'), () => ({
+      data: Buffer.from(JSON.stringify(runner.info())),
+    }));
+    this.handle(shippedMethod('grpc.health.v1.Health', 'Check'), async (trailers) => {
+      const report = await runner.health();
+      encodeTrailer(trailers, 'x-health-status', report.status);
+      encodeTrailer(trailers, 'x-health-message', report.message);
+      return { status: isDown(report.status) ? 'NOT_SERVING' : 'SERVING' };
+    });
+  }
+
+  /** Adds a method of the SDK's own. One that the plugin's service has already stays the plugin's. */
+  handle(method: ProtoMethod, answer: (trailers: Metadata) => UnknownRecord | Promise<UnknownRecord>): void {
+    this.#register(method, (_call, respond) => {
+      const trailers = new Metadata();
+      void Promise.resolve(answer(trailers)).then((reply) => {
+        respond(null, method.definition.responseSerialize(reply), trailers);
+      });
+    });
+  }
+
+  /** Resolves to the port. */
+  listen(address: string, tls: NetworkOptions['tls']): Promise<number> {
+    const credentials = tls
+      ? ServerCredentials.createSsl(
+          tls.ca === undefined ? null : Buffer.from(tls.ca),
+          [{ cert_chain: Buffer.from(tls.cert), private_key: Buffer.from(tls.key) }],
+          tls.ca !== undefined,
+        )
+      : ServerCredentials.createInsecure();
+    return new Promise((resolve, reject) => {
+      this.#server.bindAsync(address, credentials, (error, port) => {
+        if (error) reject(cannotListen(address, error));
+        else resolve(port);
+      });
+    });
+  }
+
+  async close(drained: Promise<void>): Promise<void> {
+    const closed = new Promise((resolve) => this.#server.tryShutdown(resolve));
+    await drained;
+    if (!(await settlesWithin(LAST_WRITES_MS, closed))) this.#server.forceShutdown();
+  }
+
+  #addJsonService(): void {
+    const method = shippedMethod('plugin.PluginService', 'Execute');
+    const encode = (value: unknown) =>
+      method.definition.responseSerialize({ data: Buffer.from(replyJson(value) ?? '') });
+    this.#register(method, (call, respond, headers) => {
+      const data = call.request.data as Buffer;
+      const request = data.length === 0 ? undefined : parseJson(data.toString());
+      const details = { ...this.#detailsOf(call, headers), metadata: readTextMap(call.request.metadata) };
+      if (request === NOT_JSON) fail(respond, MALFORMED, status.INVALID_ARGUMENT);
+      else this.#run({ request, details, encode }, call, respond);
+    });
+  }
+
+  #addOwnService(source: NonNullable<ServiceOptions['grpc']>): void {
+    let methods: ProtoMethod[];
+    try {
+      methods = [...loadService(source).methods.values()].filter(isUnary);
+    } catch (error) {
+      throw invalidOption(messageOf(error));
+    }
+    for (const method of methods) {
+      const encode = (value: unknown) => {
+        const mismatch = messageMismatch(method.responseType, value ?? {}, 'reply');
+        if (mismatch) throw new Error(mismatch);
+        return method.definition.responseSerialize((value ?? {}) as UnknownRecord);
+      };
+      this.#register(method, (call, respond, headers) => {
+        const details = { ...this.#detailsOf(call, headers), method: method.name };
+        this.#run({ request: call.request, details, encode }, call, respond);
+      });
+    }
+  }
+
+  #register({ definition }: ProtoMethod, handler: Handler): void {
+    const guarded = (call: UnaryCall, respond: Respond) => {
+      const headers = call.metadata.getMap();
+      const refusal = this.#gatekeeper.refuse(headers);
+      if (refusal) fail(respond, refusal);
+      else handler(call, respond, headers);
+    };
+    const asIs = (bytes: Buffer) => bytes;
+    this.#server.register(definition.path, guarded, asIs, definition.requestDeserialize, 'unary');
+  }
+
+  #detailsOf(call: UnaryCall, all: UnknownRecord): CallDetails {
+    const headers = this.#gatekeeper.callerHeaders(all);
+    return {
+      requestId: all['x-request-id'],
+      attempt: Number(all['x-attempt']),
+      timeoutMs: Math.max(1, Number(call.getDeadline()) - Date.now()),
+      headers,
+      metadata: headers,
+    };
+  }
+
+  #run(
+    work: { request: unknown; details: CallDetails; encode: (value: unknown) => Buffer },
+    call: UnaryCall,
+    respond: Respond,
+  ): void {
+    const served = new ServedCall(work.details);
+    const cancel = () => served.cancel();
+    call.on('cancelled', cancel);
+    this.#runner.run(work.request, served, work.encode, (error, bytes) => {
+      // grpc-js says "cancelled" at the end of every call.
+      call.off('cancelled', cancel);
+      if (error) fail(respond, error);
+      else respond(null, bytes);
+    });
+  }
+}
+
+function fail(respond: Respond, error: ErrorReply, code?: status): void {
+  const metadata = new Metadata();
+  encodeTrailer(metadata, 'x-error-code', error.code);
+  encodeTrailer(metadata, 'x-error-kind', error.kind);
+  const usual = error.code === UNAUTHENTICATED ? status.UNAUTHENTICATED : STATUS_OF_KIND[error.kind ?? 'refused'];
+  // By way of UTF-8, since half a surrogate pair would make grpc-js throw.
+  const details = Buffer.from(error.message.slice(0, MAX_DETAILS_LENGTH)).toString();
+  respond({ code: code ?? usual, details, metadata });
+}

@@ -1,0 +1,4 @@
+export type { CallContext, HealthReport, HealthStatus, Plugin, PluginInfo } from '../core/plugin.js';
+export { Refusal } from '../core/refusal.js';
+export type { PluginServer, ServeOptions } from './options.js';
+export { serve } from './serve.js';

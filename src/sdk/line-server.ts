@@ -1,0 +1,126 @@
+import type { Readable, Writable } from 'node:stream';
+import { isRecord, type UnknownRecord } from '../core/records.js';
+import type { ErrorReply } from '../wire/error-reply.js';
+import { parseJson } from '../wire/json.js';
+import { LineFramer } from '../wire/line-framer.js';
+import { idFinder } from '../wire/line-ids.js';
+import { type CallDetails, MALFORMED, replyJson, type Runner, ServedCall } from './runner.js';
+
+const BATCH_LENGTH = 64 * 1024;
+
+/** What sets the stdio and Unix-socket formats apart. */
+export interface LineFormat {
+  idKey: 'id' | 'request_id';
+  methodKey: 'method' | 'type';
+  payloadKey: 'payload' | 'data';
+  /** Says why a request is not let in, if it is not. */
+  refuse?(request: UnknownRecord): ErrorReply | undefined;
+  details(request: UnknownRecord): CallDetails;
+  success(request: UnknownRecord, json: string | undefined): string;
+  failure(request: UnknownRecord, error: ErrorReply, data?: unknown): string;
+  /** Whether a poor health report goes as a failure. */
+  failsWhenUnwell: boolean;
+}
+
+/** Serves one stream of JSON lines: many calls at once, with replies in any order. */
+export class LineServer {
+  readonly #runner: Runner;
+  readonly #format: LineFormat;
+  readonly #input: Readable;
+  readonly #write: Writable['write'];
+  readonly #calls = new Map<unknown, ServedCall>();
+  #batch = '';
+  #unanswered = 0;
+  #onAnswered: (() => void) | undefined;
+
+  constructor(runner: Runner, format: LineFormat, input: Readable, output: Writable) {
+    this.#runner = runner;
+    this.#format = format;
+    this.#input = input;
+    this.#write = output.write.bind(output);
+    const finder = idFinder(format.idKey);
+    const refuse = (id: string | undefined, error: ErrorReply) => {
+      this.#unanswered++;
+      this.#reply(format.failure({ [format.idKey]: id }, error));
+    };
+    let headId: string | undefined;
+    const framer = new LineFramer(runner.maxBytes, {
+      line: (text) => {
+        const request = parseJson(text);
+        if (isRecord(request)) this.#serve(request);
+        else if (text.trim() !== '') refuse(finder.inHead(text), MALFORMED);
+      },
+      overflow: (head) => (headId = finder.inHead(head)),
+      overflowEnd: (tail) => refuse(headId ?? finder.inTail(tail), runner.tooLarge),
+    });
+    input.on('data', (chunk: Buffer) => framer.push(chunk)).on('end', () => framer.flush());
+    output.on('drain', () => input.resume());
+  }
+
+  /** Resolves once every request so far has had its reply. */
+  async finished(): Promise<void> {
+    if (this.#unanswered > 0) await new Promise<void>((resolve) => (this.#onAnswered = resolve));
+    this.#flush();
+  }
+
+  cancelAll(): void {
+    for (const call of this.#calls.values()) call.cancel();
+  }
+
+  /** Resolves once every reply so far has been handed to the system. */
+  flushed(): Promise<unknown> {
+    this.#flush();
+    return new Promise((resolve) => this.#write('', resolve));
+  }
+
+  #serve(request: UnknownRecord): void {
+    const format = this.#format;
+    const method = request[format.methodKey];
+    const id = request[format.idKey];
+    const fail = (error: ErrorReply) => this.#reply(format.failure(request, error));
+    const succeed = (value: unknown) => this.#reply(format.success(request, replyJson(value)));
+    if (method === 'cancel') {
+      this.#calls.get(id)?.cancel();
+      return;
+    }
+    this.#unanswered++;
+    const refusal = format.refuse?.(request);
+    if (refusal) fail(refusal);
+    else if (method === 'execute') {
+      const call = new ServedCall(format.details(request));
+      this.#calls.set(id, call);
+      this.#runner.run(request[format.payloadKey], call, replyJson, (error, json) => {
+        this.#calls.delete(id);
+        if (error) fail(error);
+        else this.#reply(format.success(request, json));
+      });
+    } else if (method === 'health') {
+      void this.#runner.health().then((report) => {
+        if (report.status === 'healthy' || !format.failsWhenUnwell) succeed(report);
+        else this.#reply(format.failure(request, { message: report.message ?? report.status }, report));
+      });
+    } else if (method === 'info') succeed(this.#runner.info({ multiplex: true }));
+    else if (method === 'ping') succeed(undefined);
+    else fail({ ...MALFORMED, message: `unknown ${format.methodKey}; use execute, health or info` });
+  }
+
+  /** Joining one tick's lines into one write halves the CPU that a call takes. */
+  #reply(line: string): void {
+    if (this.#batch === '') process.nextTick(() => this.#flush());
+    this.#batch += line;
+    if (this.#batch.length >= BATCH_LENGTH) this.#flush();
+    if (--this.#unanswered === 0) this.#onAnswered?.();
+  }
+
+  #flush(): void {
+    const batch = this.#batch;
+    this.#batch = '';
+    // A caller that does not read its replies gets no more work done.
+    if (batch !== '' && !this.#write(batch)) this.#input.pause();
+  }
+}
+
+/** A request's id as JSON. Anything but text or a number is not echoed. */
+export function idJson(id: unknown): string {
+  return typeof id === 'string' || typeof id === 'number' ? JSON.stringify(id) : '""';
+}

@@ -1,0 +1,76 @@
+/** The credentials that callers must show: the same keys as a plugin's `auth` in a config. */
+type ServeAuth = { headers?: Record<string, string> } & (
+  | { method: 'none' | 'mtls' | 'custom' }
+  | { method: 'api-key'; api_key: string }
+  | { method: 'bearer'; token: string }
+  | { method: 'basic'; username: string; password: string }
+);
+
+interface CommonOptions {
+  /** The largest request, envelope included. Default: 16 MiB. */
+  maxMessageBytes?: number;
+}
+
+export interface NetworkOptions extends CommonOptions {
+  /** Default: 127.0.0.1. */
+  host?: string;
+  /** Default: 0, which takes a free one. */
+  port?: number;
+  auth?: ServeAuth;
+  /** As PEM. With `ca`, callers must show a certificate that it signed. */
+  tls?: { cert: string | Buffer; key: string | Buffer; ca?: string | Buffer };
+}
+
+export interface ServiceOptions {
+  /** Serves the unary methods of this service; `context.method` names the one that is called. */
+  grpc?: { proto: string; service?: string; include_dirs?: string[] };
+}
+
+export interface StdioOptions extends CommonOptions {
+  transport?: 'exec';
+}
+
+export interface HttpOptions extends NetworkOptions {
+  transport: 'http';
+}
+
+export interface GrpcOptions extends NetworkOptions, ServiceOptions {
+  transport: 'grpc';
+}
+
+export interface UnixOptions extends CommonOptions {
+  transport: 'unix';
+  path: string;
+  auth?: ServeAuth;
+}
+
+export interface HashicorpOptions extends CommonOptions, ServiceOptions {
+  transport: 'hashicorp';
+  /** The same keys as `handshake` in a config. AutoMTLS is used whenever the host offers it. */
+  handshake: {
+    /** Default: 1. */
+    protocol_version?: number | number[];
+    magic_cookie_key: string;
+    magic_cookie_value: string;
+  };
+}
+
+/** Where and how `serve` listens. With no `transport`, it is stdin and stdout. */
+export type ServeOptions = StdioOptions | HttpOptions | GrpcOptions | UnixOptions | HashicorpOptions;
+
+/** A plugin that is being served. */
+export interface PluginServer {
+  /** Goes straight into a config's `endpoint`. It is empty for a subprocess. */
+  readonly endpoint: string;
+  /** Refuses new calls, gives the others up to 30 s, then closes the server and the plugin. */
+  close(): Promise<void>;
+}
+
+/** What each transport gives `serve`. */
+export interface Listener {
+  endpoint: string;
+  /** Stops listening, awaits `drained`, and then lets go of everything. */
+  close(drained: Promise<void>): Promise<void>;
+  /** For a subprocess: resolves when its host wants it to exit. */
+  dismissed?: Promise<void>;
+}

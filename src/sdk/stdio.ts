@@ -1,0 +1,50 @@
+import { isRecord } from '../core/records.js';
+import { readHeaders, readTextMap } from '../wire/descriptions.js';
+import { errorFields } from '../wire/error-reply.js';
+import { idJson, type LineFormat, LineServer } from './line-server.js';
+import type { Listener } from './options.js';
+import type { Runner } from './runner.js';
+
+const FORMAT: LineFormat = {
+  idKey: 'id',
+  methodKey: 'method',
+  payloadKey: 'payload',
+  failsWhenUnwell: false,
+  details(request) {
+    const context = isRecord(request.context) ? request.context : {};
+    return {
+      requestId: context.request_id,
+      attempt: context.attempt,
+      timeoutMs: typeof context.timeout === 'number' ? context.timeout / 1e6 : undefined,
+      headers: readHeaders(context.headers),
+      metadata: readTextMap(context.metadata),
+    };
+  },
+  success: ({ id }, json) => `{"id":${idJson(id)}${json === undefined ? '' : `,"result":${json}`}}\n`,
+  failure: ({ id }, error) => `{"id":${idJson(id)},${JSON.stringify(errorFields(error)).slice(1)}\n`,
+};
+
+export function serveStdio(runner: Runner): Listener {
+  const { stdin, stdout } = process;
+  if (stdin.isTTY) console.error('This is a plugyard plugin: name it as `executable` in a config.');
+  const server = new LineServer(runner, FORMAT, stdin, stdout);
+  keepStdoutForHost();
+  return {
+    endpoint: '',
+    dismissed: new Promise((resolve) => {
+      stdin.once('end', resolve).on('error', () => resolve());
+      stdout.on('error', () => resolve());
+    }),
+    async close(drained) {
+      await drained;
+      await server.flushed();
+      stdin.destroy();
+    },
+  };
+}
+
+/** From now on, what the plugin prints goes to stderr, which is its log. */
+export function keepStdoutForHost(): void {
+  process.stdout.write = (...args: unknown[]) =>
+    process.stderr.write(...(args as Parameters<typeof process.stderr.write>));
+}

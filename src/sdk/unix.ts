@@ -1,0 +1,113 @@
+import { once } from 'node:events';
+import { chmod, link, lstat, mkdir, mkdtemp, rm } from 'node:fs/promises';
+import { connect, createServer, type Server, type Socket } from 'node:net';
+import { dirname, join, resolve } from 'node:path';
+import { systemCodeOf } from '../core/fault.js';
+import type { UnknownRecord } from '../core/records.js';
+import { settlesWithin } from '../core/timing.js';
+import { socketPathProblem } from '../wire/addresses.js';
+import { readHeaders, readTextMap } from '../wire/descriptions.js';
+import { errorFields } from '../wire/error-reply.js';
+import { cannotListen, invalidOption } from './failures.js';
+import { Gatekeeper } from './gatekeeper.js';
+import { idJson, type LineFormat, LineServer } from './line-server.js';
+import type { Listener, UnixOptions } from './options.js';
+import type { Runner } from './runner.js';
+
+const LAST_WRITES_MS = 1000;
+
+export async function serveUnix(runner: Runner, options: UnixOptions): Promise<Listener> {
+  if (!options.path) throw invalidOption('the unix transport needs a path');
+  const path = resolve(options.path);
+  const problem = socketPathProblem(path);
+  if (problem) throw invalidOption(problem);
+  const format = formatWith(new Gatekeeper(options));
+  const peers = new Map<Socket, LineServer>();
+  const server = createServer({ allowHalfOpen: true }, (socket) => {
+    const lines = new LineServer(runner, format, socket, socket);
+    peers.set(socket, lines);
+    socket.on('error', () => undefined);
+    // A caller may close its side after writing, and still wait for the replies.
+    socket.on('end', () => void lines.finished().then(() => socket.end()));
+    socket.on('close', () => {
+      peers.delete(socket);
+      lines.cancelAll();
+    });
+  });
+  await listenPrivately(server, path).catch((error: unknown) => {
+    server.close();
+    throw cannotListen(path, error);
+  });
+  server.on('error', (error) => console.error(error));
+
+  return {
+    endpoint: `unix://${path}`,
+    async close(drained) {
+      await rm(path, { force: true });
+      const closed = new Promise((done) => server.close(done));
+      await drained;
+      await settlesWithin(LAST_WRITES_MS, Promise.all([...peers.values()].map((one) => one.flushed())));
+      for (const socket of peers.keys()) socket.destroy();
+      await closed;
+    },
+  };
+}
+
+/** Binds in a private folder and links the socket into place, so it is never open to others. */
+async function listenPrivately(server: Server, path: string): Promise<void> {
+  await mkdir(dirname(path), { recursive: true });
+  await clearStale(path);
+  const folder = await mkdtemp(join(dirname(path), '.'));
+  try {
+    const staged = join(folder, 's');
+    const bound = socketPathProblem(staged) ? path : staged;
+    await once(server.listen(bound), 'listening');
+    await chmod(bound, 0o600);
+    if (bound !== path) await link(bound, path);
+  } finally {
+    await rm(folder, { recursive: true, force: true });
+  }
+}
+
+async function clearStale(path: string): Promise<void> {
+  const stats = await lstat(path).catch(() => undefined);
+  if (!stats) return;
+  if (!stats.isSocket()) throw new Error('a file that is not a socket is there');
+  const socket = connect(path);
+  const refused = await once(socket, 'connect').then(
+    () => false,
+    (error: unknown) => systemCodeOf(error) === 'ECONNREFUSED',
+  );
+  socket.destroy();
+  if (!refused) throw new Error('another server is listening there');
+  await rm(path, { force: true });
+}
+
+function formatWith(gatekeeper: Gatekeeper): LineFormat {
+  const start = ({ type, request_id }: UnknownRecord) =>
+    `{"type":${type === 'execute' ? '"execute"' : idJson(type)},"request_id":${idJson(request_id)}`;
+  return {
+    idKey: 'request_id',
+    methodKey: 'type',
+    payloadKey: 'data',
+    failsWhenUnwell: true,
+    refuse: (request) => (gatekeeper.open ? undefined : gatekeeper.refuse(readHeaders(request.headers))),
+    details(request) {
+      const headers = readHeaders(request.headers);
+      return {
+        requestId: headers['x-request-id'] ?? request.request_id,
+        attempt: request.attempt,
+        timeoutMs: request.timeout_ms,
+        headers: gatekeeper.callerHeaders(headers),
+        metadata: readTextMap(request.metadata),
+      };
+    },
+    success: (request, json) =>
+      `${start(request)},"success":true${json === undefined ? '' : `,"data":${json}`}}\n`,
+    failure(request, error, data) {
+      const headers = { 'X-Error-Code': error.code, 'X-Error-Kind': error.kind };
+      const fields = { success: false, ...errorFields(error), headers, data };
+      return `${start(request)},${JSON.stringify(fields).slice(1)}\n`;
+    },
+  };
+}

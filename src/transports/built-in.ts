@@ -1,0 +1,27 @@
+import { kindOf } from '../config/applicability.js';
+import type { ResolvedPluginConfig } from '../config/resolved-types.js';
+import { isLoopback, splitHostPort } from '../wire/addresses.js';
+import type { OpenTransport } from './transport.js';
+
+/** Each transport loads with its first plugin: undici takes 120 ms to import, and grpc-js 70. */
+export const openBuiltIn: OpenTransport = async (context, signal) => {
+  const host = hostOfClearCredentials(context.config);
+  if (host !== undefined) context.warnOnce(`credentials go in clear to ${host}; use https or grpc-tls`);
+  switch (kindOf(context.config)) {
+    case 'http':
+      return (await import('./http/transport.js')).openHttp(context, signal);
+    case 'grpc':
+      return (await import('./grpc/transport.js')).openGrpc(context, signal);
+    case 'unix':
+      return (await import('./unix/transport.js')).openUnix(context, signal);
+    default:
+      return (await import('./exec/transport.js')).openExec(context, signal);
+  }
+};
+
+function hostOfClearCredentials({ transport, endpoint = '', auth }: ResolvedPluginConfig) {
+  const url = transport === 'http' ? new URL(endpoint) : undefined;
+  const host = transport === 'grpc' ? splitHostPort(endpoint)?.host : url?.hostname;
+  const hasCredentials = auth.method !== 'none' || url?.username || url?.password;
+  return host !== undefined && hasCredentials && !isLoopback(host) ? host : undefined;
+}

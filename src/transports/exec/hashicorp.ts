@@ -1,0 +1,189 @@
+import { X509Certificate } from 'node:crypto';
+import { lstat, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { createSecureContext } from 'node:tls';
+import { type Exchange, probe } from '../../core/exchange.js';
+import { notSent } from '../../core/fault.js';
+import type { UnknownRecord } from '../../core/records.js';
+import type { Identity } from '../../wire/auto-mtls.js';
+import { type Handshake, parseHandshake } from '../../wire/handshake.js';
+import { LineFramer } from '../../wire/line-framer.js';
+import { shippedMethod } from '../../wire/proto-service.js';
+import { createSocketFolder, removeSocketFolder } from '../../wire/socket-folder.js';
+import { type Codec, codecFor } from '../grpc/codecs.js';
+import type { TlsTarget } from '../grpc/sockets.js';
+import { GrpcTransport } from '../grpc/transport.js';
+import type { TransportContext } from '../transport.js';
+import type { Child } from './child.js';
+import type { Protocol, Session } from './protocol.js';
+
+const MAX_HANDSHAKE_BYTES = 16 * 1024;
+
+export const hashicorpProtocol: Protocol = (context) => {
+  const codec = codecFor(context.config.grpc);
+  return {
+    expected: "it must print go-plugin's handshake on stdout; check protocol and handshake",
+    async prepare() {
+      const { handshake, env } = context.config;
+      const identity = handshake.auto_mtls
+        ? (await import('../../wire/auto-mtls.js')).createIdentity()
+        : undefined;
+      const usualFolder = join(env.TMPDIR ?? tmpdir(), '.').replace(/(?<=.)\/$/, '');
+      const folder = await createSocketFolder(usualFolder);
+      let session: HashicorpSession | undefined;
+      return {
+        variables: {
+          [handshake.magic_cookie_key ?? '']: handshake.magic_cookie_value ?? '',
+          PLUGIN_PROTOCOL_VERSIONS: [handshake.protocol_version].flat().join(','),
+          PLUGIN_MIN_PORT: '10000',
+          PLUGIN_MAX_PORT: '25000',
+          PLUGIN_UNIX_SOCKET_DIR: folder,
+          // Older plugins put their socket in TMPDIR, where its path may not fit.
+          ...(dirname(folder) !== usualFolder && { TMPDIR: folder }),
+          ...(identity && { PLUGIN_CLIENT_CERT: identity.certificate.toString() }),
+        },
+        attach: (child) => (session = new HashicorpSession(child, { context, codec, identity })),
+        async cleanUp() {
+          const socket = session?.socketPath;
+          const stats = socket === undefined ? undefined : await lstat(socket).catch(() => undefined);
+          if (socket !== undefined && stats?.isSocket()) await rm(socket, { force: true });
+          await removeSocketFolder(folder);
+        },
+      };
+    },
+  };
+};
+
+interface SessionOptions {
+  context: TransportContext;
+  codec: Codec;
+  identity: Identity | undefined;
+}
+
+class HashicorpSession implements Session {
+  /** A plugin that is killed leaves this behind. */
+  socketPath: string | undefined;
+  readonly #child: Child;
+  readonly #options: SessionOptions;
+  readonly #handshake: Promise<Handshake>;
+  #grpc: GrpcTransport | undefined;
+
+  constructor(child: Child, options: SessionOptions) {
+    this.#child = child;
+    this.#options = options;
+    this.#handshake = new Promise((resolve, reject) => {
+      let found = false;
+      const framer = new LineFramer(MAX_HANDSHAKE_BYTES, {
+        line(text) {
+          try {
+            const handshake = found ? undefined : parseHandshake(text);
+            if (!handshake) child.output.line('stdout', text);
+            else resolve(handshake);
+            found ||= handshake !== undefined;
+          } catch (error) {
+            reject(error);
+          }
+        },
+        overflow: () => child.output.line('stdout', '[WARN] dropped a line of over 16 KiB'),
+      });
+      child.process.stdout.on('data', (chunk: Buffer) => framer.push(chunk));
+    });
+    // It may be refused after the start has been given up, when nobody waits for it.
+    this.#handshake.catch(() => undefined);
+  }
+
+  get pending(): number {
+    return this.#grpc?.pending ?? 0;
+  }
+
+  get heard(): number {
+    return this.#grpc?.heard ?? 0;
+  }
+
+  async greet(signal: AbortSignal): Promise<void> {
+    const { appVersion, network, address, certificate } = await this.#handshake;
+    signal.throwIfAborted();
+    const { context, codec } = this.#options;
+    const { handshake, connection, start_timeout } = context.config;
+    if (network === 'unix') this.socketPath = address;
+    const versions = [handshake.protocol_version].flat();
+    if (!versions.includes(appVersion)) {
+      throw new Error(
+        `it speaks protocol version ${appVersion}, and the host ${versions.join(' or ')}; change handshake.protocol_version, or use another build of the plugin`,
+      );
+    }
+    const grpc = (this.#grpc = new GrpcTransport({
+      target: `${network === 'unix' ? 'unix' : 'dns'}:${address}`,
+      tls: this.#tlsFor(certificate),
+      maxBytes: connection.max_message_bytes,
+      connectTimeoutMs: start_timeout,
+      isChild: true,
+      codec,
+      auth: {},
+      healthService: 'plugin',
+    }));
+    await probe(signal, (exchange) => {
+      grpc.channel.whenReady(exchange, ({ client }) => {
+        // Newer Go plugins block on their own output unless this is read. Older ones lack it.
+        const { path, requestSerialize, responseDeserialize } = shippedMethod('plugin.GRPCStdio', 'StreamStdio').definition;
+        const { output } = this.#child;
+        const [stdout, stderr] = [output.framer('stdout'), output.framer('stderr')];
+        client
+          .makeServerStreamRequest(path, requestSerialize, responseDeserialize, {})
+          .on('data', ({ channel, data }: UnknownRecord) => {
+            (channel === 'STDOUT' ? stdout : stderr).push(data as Buffer);
+          })
+          .on('error', () => undefined);
+        exchange.resolve(undefined);
+      });
+    });
+  }
+
+  send(request: unknown, exchange: Exchange): void {
+    this.#connected().send(request, exchange);
+  }
+
+  async health(signal: AbortSignal) {
+    return this.#connected().health(signal);
+  }
+
+  async describe(signal: AbortSignal) {
+    return this.#connected().describe(signal);
+  }
+
+  askToStop(): void {
+    const shutdown = shippedMethod('plugin.GRPCController', 'Shutdown');
+    const signal = AbortSignal.timeout(Math.ceil(this.#options.context.config.stop_timeout));
+    // A Go plugin stops its server before it answers, so the call failing means nothing.
+    void this.#grpc
+      ?.ask(shutdown, {}, signal)
+      .catch(() => undefined)
+      .then(() => this.#grpc?.close());
+    this.#child.process.stdin.end();
+  }
+
+  end(): void {
+    void this.#grpc?.close();
+  }
+
+  #connected(): GrpcTransport {
+    if (!this.#grpc) throw notSent('the plugin has not made its handshake');
+    return this.#grpc;
+  }
+
+  #tlsFor(der: Buffer | undefined): TlsTarget | undefined {
+    const { identity } = this.#options;
+    if (!identity) return undefined;
+    if (!der) {
+      throw new Error('auto_mtls is on, but its handshake has no certificate; update the plugin, or turn auto_mtls off');
+    }
+    const secureContext = createSecureContext({
+      ca: new X509Certificate(der).toString(),
+      cert: identity.certificate.toString(),
+      key: identity.key,
+      minVersion: 'TLSv1.2',
+    });
+    return { host: 'localhost', secureContext };
+  }
+}

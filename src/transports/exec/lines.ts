@@ -1,0 +1,138 @@
+import { ErrorCode } from '../../core/error-code.js';
+import { type Exchange, probe } from '../../core/exchange.js';
+import type { Fault } from '../../core/fault.js';
+import type { HealthReport, PluginInfo } from '../../core/plugin.js';
+import type { UnknownRecord } from '../../core/records.js';
+import { pause } from '../../core/timing.js';
+import { MULTIPLEX, readHealth, readInfo } from '../../wire/descriptions.js';
+import { faultOfReply, readErrorReply } from '../../wire/error-reply.js';
+import { requestJson, textMapJson } from '../../wire/json.js';
+import { type Encode, LineChannel } from '../line-channel.js';
+import { NO_HEALTH_ROUTE, type TransportContext } from '../transport.js';
+import type { Child } from './child.js';
+import type { Protocol, Session } from './protocol.js';
+
+/** With no greeting, staying alive for this long is the only sign of a good start. */
+const SETTLE_MS = 250;
+
+export const linesProtocol: Protocol = (context) => ({
+  expected:
+    'it must answer the first line on stdin with a line on stdout, and flush it; if it cannot, set health_check.enabled: false',
+  prepare: () => ({
+    variables: {
+      AGILIRA_PLUGIN_MAGIC_COOKIE: 'agilira-go-plugins-v1',
+      PLUGIN_PROTOCOL_VERSION: '1',
+      PLUGIN_NAME: context.config.name,
+    },
+    attach: (child) => new LinesSession(child, context),
+  }),
+});
+
+class LinesSession implements Session {
+  readonly #child: Child;
+  readonly #context: TransportContext;
+  readonly #channel: LineChannel;
+  #info: Partial<PluginInfo> | undefined;
+  #onErrorWithoutId: (() => void) | undefined;
+
+  constructor(child: Child, context: TransportContext) {
+    const { stdin, stdout } = child.process;
+    this.#child = child;
+    this.#context = context;
+    this.#channel = new LineChannel({
+      output: stdin,
+      idKey: 'id',
+      maxBytes: context.config.connection.max_message_bytes,
+      code: ErrorCode.ExecTransport,
+      onStray: (_fault, text, reply) => this.#stray(text, reply),
+      onAbandoned: (id) => {
+        if (!this.#info?.capabilities?.includes(MULTIPLEX)) return;
+        this.#channel.notify(`{"id":"${id}","method":"cancel","payload":{}}\n`);
+      },
+    });
+    stdout.on('data', (chunk: Buffer) => this.#channel.receive(chunk));
+    // A process that is exiting closes its pipes first, and its own exit code says more.
+    const lost = (pipe: string) => setTimeout(() => child.kill(`closed its ${pipe}`), 1000).unref();
+    const timers: NodeJS.Timeout[] = [];
+    stdout.on('end', () => {
+      this.#channel.receiveEnd();
+      timers.push(lost('stdout'));
+    });
+    stdin.once('error', () => timers.push(lost('stdin')));
+    void child.ended.then(() => timers.forEach(clearTimeout));
+  }
+
+  get pending(): number {
+    return this.#channel.pending;
+  }
+
+  get heard(): number {
+    return this.#channel.heard;
+  }
+
+  async greet(signal: AbortSignal): Promise<void> {
+    if (!this.#context.config.health_check.enabled) return pause(SETTLE_MS, signal);
+    const reply = await this.#ask('info', signal);
+    this.#info = readInfo(reply.result);
+  }
+
+  send(request: unknown, exchange: Exchange): void {
+    const { requestId, timeoutMs, maxRetries, headers, metadata, attempt } = exchange;
+    const payload = requestJson(request);
+    const encode: Encode = (id) =>
+      `{"id":"${id}","method":"execute","payload":${payload},"context":{` +
+      `"request_id":${JSON.stringify(requestId)},"timeout":${Math.ceil(timeoutMs) || 1}000000,` +
+      `"max_retries":${maxRetries},"headers":${textMapJson(headers)},` +
+      `"metadata":${textMapJson(metadata)}${attempt > 1 ? `,"attempt":${attempt}` : ''}}}\n`;
+    this.#channel.request(exchange, encode, settleCall);
+    this.#channel.flushSoon();
+  }
+
+  async health(signal: AbortSignal): Promise<HealthReport> {
+    const reply = await this.#ask('health', signal);
+    return readErrorReply(reply) ? NO_HEALTH_ROUTE : readHealth(reply.result);
+  }
+
+  describe() {
+    return Promise.resolve(this.#info);
+  }
+
+  askToStop(): void {
+    this.#channel.flush();
+    this.#child.process.stdin.end();
+  }
+
+  end(fault: Fault): void {
+    this.#channel.failAll(fault);
+  }
+
+  #ask(method: 'info' | 'health', signal: AbortSignal): Promise<UnknownRecord> {
+    return probe(signal, (exchange) => {
+      const encode: Encode = (id) => `{"id":"${id}","method":"${method}","payload":{}}\n`;
+      this.#channel.request(exchange, encode, (_, reply) => exchange.resolve(reply));
+      this.#channel.flushSoon();
+      // Some plugins answer a method that they do not know with an error and no id.
+      const { onCancel } = exchange;
+      this.#onErrorWithoutId = () => {
+        onCancel?.(undefined);
+        exchange.resolve({ error: 'unknown method' });
+      };
+    }) as Promise<UnknownRecord>;
+  }
+
+  #stray(text: string | undefined, reply: UnknownRecord | undefined): void {
+    const { output } = this.#child;
+    const isReply = reply ? 'id' in reply || 'result' in reply : /^\s*\{\s*"(id|result)"/.test(text ?? '');
+    const isLogLine = reply && ('level' in reply || '@level' in reply);
+    if (reply && !reply.id && !isLogLine && readErrorReply(reply)) this.#onErrorWithoutId?.();
+    // A reply may hold a payload, so only its being dropped is logged.
+    if (text === undefined) output.line('stdout', '[WARN] dropped a line over max_message_bytes');
+    else output.line('stdout', isReply ? '[WARN] dropped a reply that matches no call' : text);
+  }
+}
+
+function settleCall(exchange: Exchange, reply: UnknownRecord): void {
+  const error = readErrorReply(reply);
+  if (error) exchange.reject(faultOfReply(error));
+  else exchange.resolve(reply.result);
+}

@@ -1,0 +1,31 @@
+import type { Fault } from '../../core/fault.js';
+import type { Transport, TransportContext } from '../transport.js';
+import type { Child } from './child.js';
+
+/** The conversation with one subprocess. */
+export interface Session extends Pick<Transport, 'send' | 'health' | 'describe'> {
+  /** Calls that it has not answered. */
+  readonly pending: number;
+  /** Grows with every reply. */
+  readonly heard: number;
+  /** Resolves once the plugin can take calls. */
+  greet(signal: AbortSignal): Promise<void>;
+  /** Tells the plugin to finish and exit. */
+  askToStop(): void;
+  /** The process has ended; so does every call that it held. */
+  end(fault: Fault): void;
+}
+
+/** What one start needs before the process exists, and leaves to be cleared away after it. */
+export interface Launch {
+  variables: Record<string, string>;
+  attach(child: Child): Session;
+  cleanUp?(): Promise<void>;
+}
+
+/** A way to talk to subprocesses: JSON lines, or HashiCorp's. */
+export type Protocol = (context: TransportContext) => {
+  /** What a plugin that stays silent should have done. */
+  readonly expected: string;
+  prepare(): Launch | Promise<Launch>;
+};

@@ -1,0 +1,126 @@
+import type { Exchange } from '../../core/exchange.js';
+import { asFault, type Fault } from '../../core/fault.js';
+import { type HealthReport, isDown, worstOf } from '../../core/plugin.js';
+import { WaitingRoom } from '../../core/waiting-room.js';
+import type { OpenTransport, Transport, TransportContext } from '../transport.js';
+import { linesProtocol } from './lines.js';
+import type { Protocol } from './protocol.js';
+import { Supervisor } from './supervisor.js';
+import type { Worker } from './worker.js';
+
+export const openExec: OpenTransport = async (context, signal) => {
+  const protocol =
+    context.config.protocol === 'lines'
+      ? linesProtocol
+      : (await import('./hashicorp.js')).hashicorpProtocol;
+  const transport = new ExecTransport(protocol(context), context);
+  await transport.start(signal);
+  return transport;
+};
+
+/** Spreads calls over a plugin's workers, and holds them while none is live. */
+class ExecTransport implements Transport {
+  readonly #context: TransportContext;
+  readonly #supervisors: Supervisor[];
+  readonly #waiting = new WaitingRoom();
+  #turn = 0;
+
+  constructor(protocol: ReturnType<Protocol>, context: TransportContext) {
+    this.#context = context;
+    this.#supervisors = Array.from(
+      { length: context.config.workers },
+      () => new Supervisor(protocol, context, () => this.#waiting.resumeAll()),
+    );
+  }
+
+  get pids(): number[] {
+    return this.#workers().map(({ child }) => child.pid);
+  }
+
+  get ready(): boolean {
+    return this.#supervisors.some(({ worker }) => worker);
+  }
+
+  async start(signal: AbortSignal): Promise<void> {
+    const starts = await Promise.allSettled(this.#supervisors.map((one) => one.start(signal)));
+    const failed = starts.find((start) => start.status === 'rejected');
+    if (!failed) return;
+    await this.close(true);
+    throw asFault(failed.reason);
+  }
+
+  send(request: unknown, exchange: Exchange): void {
+    const worker = this.#leastBusy();
+    if (worker) {
+      worker.session.send(request, exchange);
+      return;
+    }
+    const hopeless = this.#whyNotToWait(exchange.timeoutMs);
+    if (hopeless) throw hopeless;
+    this.#waiting.add(exchange, () => this.send(request, exchange));
+  }
+
+  async health(signal: AbortSignal): Promise<HealthReport> {
+    const reports = await Promise.all(this.#workers().map((one) => this.#check(one, signal)));
+    const worst = worstOf(reports);
+    if (!worst) return { status: 'unhealthy', message: this.#whyNotToWait(-Infinity)?.message };
+    const well = reports.filter(({ status }) => !isDown(status)).length;
+    const total = this.#supervisors.length;
+    if (well === 0 || well === total) return worst;
+    return { status: 'degraded', message: `${well} of ${total} workers are well` };
+  }
+
+  async describe(signal: AbortSignal) {
+    return this.#workers()[0]?.session.describe(signal);
+  }
+
+  async close(force: boolean): Promise<void> {
+    await Promise.all(this.#supervisors.map((supervisor) => supervisor.stop(force)));
+  }
+
+  #workers(): Worker[] {
+    return this.#supervisors.flatMap(({ worker }) => worker ?? []);
+  }
+
+  /** Equals take turns. One that has missed a check comes last, however idle it looks. */
+  #leastBusy(): Worker | undefined {
+    const count = this.#supervisors.length;
+    const loadOf = ({ missedChecks, session }: Worker) => missedChecks * 1e9 + session.pending;
+    let best: Worker | undefined;
+    this.#turn = (this.#turn + 1) % count;
+    for (let i = 0; i < count; i++) {
+      const worker = this.#supervisors[(this.#turn + i) % count]?.worker;
+      if (worker && (!best || loadOf(worker) < loadOf(best))) best = worker;
+    }
+    return best;
+  }
+
+  /** The fault to give at once, if no worker can be live within `timeLeftMs`. */
+  #whyNotToWait(timeLeftMs: number): Fault | undefined {
+    let fault: Fault | undefined;
+    for (const { state } of this.#supervisors) {
+      if (state.kind === 'running') return undefined;
+      const refused = state.fault.failureClass === 'stopped';
+      if (!refused && state.nextStartAt - performance.now() < timeLeftMs) return undefined;
+      fault = state.fault;
+    }
+    return fault;
+  }
+
+  async #check(worker: Worker, signal: AbortSignal): Promise<HealthReport> {
+    const { session, child } = worker;
+    const heard = session.heard;
+    try {
+      const report = await session.health(signal);
+      worker.missedChecks = 0;
+      return report;
+    } catch (error) {
+      // One that still answers calls is only busy.
+      worker.missedChecks = session.heard === heard ? worker.missedChecks + 1 : 0;
+      if (worker.missedChecks >= this.#context.config.health_check.failure_limit) {
+        child.kill(`stopped answering health checks and was killed`);
+      }
+      return { status: 'unhealthy', message: asFault(error).message };
+    }
+  }
+}

@@ -1,0 +1,95 @@
+import { ErrorCode } from '../../core/error-code.js';
+import { Fault, messageOf, notSent } from '../../core/fault.js';
+import { formatDuration, settlesWithin, withTimeLimit } from '../../core/timing.js';
+import { DEFAULT_MAX_MESSAGE_BYTES } from '../../wire/json.js';
+import type { TransportContext } from '../transport.js';
+import { Child } from './child.js';
+import { commandOf } from './command.js';
+import type { Launch, Protocol, Session } from './protocol.js';
+
+/** A subprocess that has answered, and the conversation with it. */
+export class Worker {
+  readonly child: Child;
+  readonly session: Session;
+  /** Health checks in a row during which it said nothing at all. */
+  missedChecks = 0;
+  readonly #launch: Launch;
+  readonly #context: TransportContext;
+  #stopping: Promise<void> | undefined;
+
+  /** Rejects with a `Fault`, and only once the process, if there was one, has been reaped. */
+  static async start(
+    protocol: ReturnType<Protocol>,
+    context: TransportContext,
+    signal: AbortSignal,
+  ): Promise<Worker> {
+    const { start_timeout, connection } = context.config;
+    let launch: Launch | undefined;
+    let worker: Worker | undefined;
+    try {
+      const command = await commandOf(context.config);
+      launch = await protocol.prepare();
+      // As late as can be, to leave the least time in which the file could change.
+      await context.authorize();
+      signal.throwIfAborted();
+      const limit = connection.max_message_bytes;
+      const child = await Child.start(command, context, {
+        ...launch.variables,
+        ...(limit > DEFAULT_MAX_MESSAGE_BYTES && { PLUGIN_MAX_MESSAGE_BYTES: String(limit) }),
+      });
+      const { session } = (worker = new Worker(child, launch, context));
+      const expired = () =>
+        new Error(`it was not ready within ${formatDuration(start_timeout)} (start_timeout); ${protocol.expected}`);
+      await withTimeLimit({ ms: start_timeout, expired, signal }, (limited) =>
+        Promise.race([session.greet(limited), child.ended]),
+      );
+      signal.throwIfAborted();
+      if (!child.running) throw new Error('it has ended');
+      return worker;
+    } catch (error) {
+      throw await (worker ? worker.#abandon(error) : abandonLaunch(launch, error));
+    }
+  }
+
+  private constructor(child: Child, launch: Launch, context: TransportContext) {
+    this.child = child;
+    this.#launch = launch;
+    this.#context = context;
+    this.session = launch.attach(child);
+    void child.ended.then(({ message }) => {
+      const text = `the process ${message} before it answered`;
+      this.session.end(new Fault(ErrorCode.ExecTransport, 'failed', text, { broken: true }));
+    });
+  }
+
+  /** `ask` lets it leave by itself first; `term` begins at SIGTERM, and `kill` at SIGKILL. */
+  stop(from: 'ask' | 'term' | 'kill'): Promise<void> {
+    const { stop_timeout } = this.#context.config;
+    this.#stopping ??= (async () => {
+      const stopped = this.child.stop(from === 'ask' ? stop_timeout : 0, from === 'kill' ? 0 : stop_timeout);
+      if (from !== 'kill') this.session.askToStop();
+      await stopped;
+      await this.#launch.cleanUp?.().catch(() => undefined);
+    })();
+    return this.#stopping;
+  }
+
+  async #abandon(error: unknown): Promise<Fault> {
+    const { child } = this;
+    const exitedByItself = !child.running || (await settlesWithin(20, child.ended));
+    await this.stop('kill');
+    const reason = exitedByItself
+      ? `it ${(await child.ended).message} before it was ready`
+      : messageOf(error);
+    const { tail } = child.output;
+    return notSent(`cannot start: ${reason}${tail && `. Its last lines on stderr:\n${tail}`}`, {
+      broken: true,
+    });
+  }
+}
+
+async function abandonLaunch(launch: Launch | undefined, error: unknown): Promise<Fault> {
+  await launch?.cleanUp?.().catch(() => undefined);
+  if (error instanceof Fault) return error;
+  return notSent(`cannot start: ${messageOf(error)}`, { broken: true });
+}

@@ -1,0 +1,143 @@
+import { Client, connectivityState, Metadata } from '@grpc/grpc-js';
+import type { Exchange } from '../../core/exchange.js';
+import { notSent } from '../../core/fault.js';
+import { formatDuration } from '../../core/timing.js';
+import { WaitingRoom } from '../../core/waiting-room.js';
+import { ChannelSockets, type TlsTarget } from './sockets.js';
+
+/** A connection that has been opening for this long, and that nobody waits for, starts afresh. */
+const STALE_AFTER_MS = 1000;
+
+export interface ChannelOptions {
+  /** As grpc-js spells it: `dns:host:port` or `unix:path`. */
+  target: string;
+  tls: TlsTarget | undefined;
+  maxBytes: number;
+  connectTimeoutMs: number;
+  /** The peer is our own subprocess, so failing to reach it is one crash, however many wait. */
+  isChild: boolean;
+}
+
+/** One grpc-js client, and the calls that it carries. */
+export interface Link {
+  readonly client: Client;
+  readonly sockets: ChannelSockets;
+  calls: number;
+
+  connecting: { since: number; timer: NodeJS.Timeout } | undefined;
+}
+
+/**
+ * Holds calls back until there is a connection, which is the only sure way to know that a failed
+ * one was never sent. A client that fails to connect is thrown away with its backoff, so the next
+ * call tries at once, however long the outage was.
+ */
+export class GrpcChannel {
+  readonly #options: ChannelOptions;
+  readonly #waiting = new WaitingRoom();
+  readonly #retired = new Set<Link>();
+  #link: Link | undefined;
+  #closed = false;
+
+  constructor(options: ChannelOptions) {
+    this.#options = options;
+  }
+
+  get link(): Link | undefined {
+    return this.#link;
+  }
+
+  whenReady(exchange: Exchange, use: (link: Link) => void): void {
+    if (this.#closed) throw notSent('the plugin has been closed');
+    const current = this.#link;
+    if (current && stateOf(current) === connectivityState.READY) {
+      use(current);
+      return;
+    }
+    const since = current?.connecting?.since ?? Infinity;
+    if (current && this.#waiting.size === 0 && performance.now() - since > STALE_AFTER_MS) {
+      this.retire(current);
+    }
+    this.#waiting.add(exchange, () => this.whenReady(exchange, use));
+    const link = (this.#link ??= this.#newLink());
+    if (link.connecting) return;
+    const limitMs = this.#options.connectTimeoutMs;
+    const giveUp = () => this.#fail(link, `no connection within ${formatDuration(limitMs)}`);
+    link.connecting = { since: performance.now(), timer: setTimeout(giveUp, limitMs).unref() };
+    this.#follow(link);
+  }
+
+  callEnded(link: Link): void {
+    if (--link.calls === 0 && link !== this.#link) this.#destroy(link);
+  }
+
+  /** New calls go to a new connection; those under way finish on this one. */
+  retire(link: Link): void {
+    if (link !== this.#link) return;
+    this.#link = undefined;
+    clearTimeout(link.connecting?.timer);
+    this.#retired.add(link);
+    if (link.calls === 0) this.#destroy(link);
+    this.#waiting.resumeAll();
+  }
+
+  close(): void {
+    this.#closed = true;
+    if (this.#link) this.retire(this.#link);
+    for (const link of this.#retired) this.#destroy(link);
+  }
+
+  #follow(link: Link): void {
+    if (link !== this.#link) return;
+    const channel = link.client.getChannel();
+    const state = channel.getConnectivityState(true);
+    if (state === connectivityState.READY) {
+      clearTimeout(link.connecting?.timer);
+      link.connecting = undefined;
+      this.#waiting.resumeAll();
+    } else if (state === connectivityState.TRANSIENT_FAILURE) this.#explainFailure(link);
+    // On the next tick, since grpc-js changes the state before it is able to route a call.
+    else channel.watchConnectivityState(state, Infinity, () => process.nextTick(() => this.#follow(link)));
+  }
+
+  /** grpc-js tells why it could not connect only to a call, so an empty one is made to ask. */
+  #explainFailure(link: Link): void {
+    const same = (bytes: Buffer) => bytes;
+    const path = '/grpc.health.v1.Health/Check';
+    link.client.makeUnaryRequest(path, same, same, Buffer.alloc(0), new Metadata(), (error) => {
+      const reason = error?.details.replace(/^.*Last error: (Error: )?|\. Resolution note:.*$/gs, '');
+      this.#fail(link, reason?.split('\n')[0] ?? 'the connection failed');
+    });
+  }
+
+  #fail(link: Link, reason: string): void {
+    if (link !== this.#link) return;
+    this.#waiting.rejectAll(notSent(`cannot connect: ${reason}`, { broken: this.#options.isChild }));
+    this.retire(link);
+  }
+
+  #newLink(): Link {
+    const { target, tls, maxBytes } = this.#options;
+    const sockets = new ChannelSockets(tls);
+    const client = new Client(target, sockets, {
+      'grpc.max_receive_message_length': maxBytes,
+      // Like the HTTP transport, it goes straight to its endpoint.
+      'grpc.enable_http_proxy': 0,
+      // A retry policy from DNS could repeat a call behind our back.
+      'grpc.service_config_disable_resolution': 1,
+      'grpc.use_local_subchannel_pool': 1,
+      'grpc.enable_channelz': 0,
+    });
+    return { client, sockets, calls: 0, connecting: undefined };
+  }
+
+  #destroy(link: Link): void {
+    if (!this.#retired.delete(link)) return;
+    link.client.close();
+    link.sockets.destroyAll();
+  }
+}
+
+function stateOf({ client }: Link): connectivityState {
+  return client.getChannel().getConnectivityState(false);
+}

@@ -1,0 +1,67 @@
+import type { GrpcConfig } from '../../config/plugin-types.js';
+import { ErrorCode } from '../../core/error-code.js';
+import type { Exchange } from '../../core/exchange.js';
+import { badRequest, Fault } from '../../core/fault.js';
+import type { UnknownRecord } from '../../core/records.js';
+import { NOT_JSON, parseJson, requestJson } from '../../wire/json.js';
+import { messageMismatch } from '../../wire/proto-check.js';
+import { isUnary, loadService, type ProtoMethod, shippedMethod } from '../../wire/proto-service.js';
+
+/** How a call becomes a gRPC message and back. Both steps throw a `Fault` if it cannot. */
+export interface Codec {
+  /** Whether the call's `metadata` has no place in the message, and must go as gRPC metadata. */
+  readonly metadataAsHeaders: boolean;
+  encode(request: unknown, exchange: Exchange): { method: ProtoMethod; message: object };
+  decode(reply: UnknownRecord): unknown;
+}
+
+/** Throws if the config names a file, service or method that does not exist. */
+export function codecFor(grpc: GrpcConfig | undefined): Codec {
+  return grpc?.proto === undefined ? jsonCodec() : nativeCodec({ ...grpc, proto: grpc.proto });
+}
+
+export function jsonOfData({ data }: UnknownRecord): unknown {
+  const bytes = data as Buffer;
+  return bytes.length === 0 ? undefined : parseJson(bytes.toString());
+}
+
+function jsonCodec(): Codec {
+  const method = shippedMethod('plugin.PluginService', 'Execute');
+  return {
+    metadataAsHeaders: false,
+    encode(request, exchange) {
+      if (exchange.method !== undefined && exchange.method !== method.name) {
+        throw badRequest(`there is no method "${exchange.method}", as grpc.proto is not set`);
+      }
+      const message = { data: Buffer.from(requestJson(request)), metadata: exchange.metadata };
+      return { method, message };
+    },
+    decode(reply) {
+      const value = jsonOfData(reply);
+      if (value !== NOT_JSON) return value;
+      throw new Fault(ErrorCode.GrpcTransport, 'failed', 'the data of the reply is not JSON');
+    },
+  };
+}
+
+function nativeCodec(grpc: GrpcConfig & { proto: string }): Codec {
+  const service = loadService(grpc);
+  const unary = new Map([...service.methods].filter(([, method]) => isUnary(method)));
+  const choices = `one of: ${[...unary.keys()].join(', ') || 'none'}`;
+  const missing = (name: string) => `${service.name} has no unary method "${name}"; use ${choices}`;
+  if (grpc.method !== undefined && !unary.has(grpc.method)) throw new Error(missing(grpc.method));
+  const usual = grpc.method ?? (unary.size === 1 ? [...unary.keys()][0] : undefined);
+  return {
+    metadataAsHeaders: true,
+    encode(request, { method: name = usual }) {
+      if (name === undefined) throw badRequest(`no method is named; set the method option to ${choices}`);
+      const method = unary.get(name);
+      if (!method) throw badRequest(missing(name));
+      const message = request ?? {};
+      const mismatch = messageMismatch(method.requestType, message, 'request');
+      if (mismatch) throw badRequest(mismatch);
+      return { method, message };
+    },
+    decode: (reply) => reply,
+  };
+}

@@ -1,0 +1,77 @@
+import type { Socket } from 'node:net';
+import type { SecureContext } from 'node:tls';
+import { buildConnector, Client, type Dispatcher, Pool } from 'undici';
+import type { ResolvedPluginConfig } from '../../config/resolved-types.js';
+import { formatDuration } from '../../core/timing.js';
+
+type Settings = ResolvedPluginConfig['connection'];
+type Connect = (options: buildConnector.Options, done: buildConnector.Callback) => Socket;
+
+/** undici's pool, plus what it lacks: a cap on idle connections, and an end to those half open. */
+export class Connections {
+  readonly #pool: Pool;
+  readonly #settings: Settings;
+  readonly #connect: Connect;
+  /** Each of undici's clients has at most one socket. */
+  readonly #sockets = new Map<Socket, Client>();
+
+  constructor(origin: string, settings: Settings, secureContext: SecureContext | undefined) {
+    this.#settings = settings;
+    // Said outright, so that NODE_TLS_REJECT_UNAUTHORIZED cannot turn it off.
+    const tls = { secureContext, rejectUnauthorized: true };
+    this.#connect = buildConnector({ ...tls, timeout: 0 }) as unknown as Connect;
+    const idleMs = Math.ceil(settings.idle_timeout);
+    this.#pool = new Pool(origin, {
+      connections: settings.max_connections,
+      pipelining: settings.keep_alive ? 1 : 0,
+      keepAliveTimeout: idleMs,
+      keepAliveMaxTimeout: idleMs,
+      // The call's own deadline covers these.
+      headersTimeout: 0,
+      bodyTimeout: 0,
+      factory: (url, options) => {
+        const client: Client = new Client(url, {
+          ...options,
+          connect: (target, done) => this.#open(client, target, done),
+        });
+        return client;
+      },
+    });
+  }
+
+  dispatch(options: Dispatcher.DispatchOptions, handler: Dispatcher.DispatchHandler): void {
+    this.#pool.dispatch(options, handler);
+  }
+
+  /** Closes idle connections beyond the cap, given how many requests are still under way. */
+  trim(busy: number): void {
+    if (this.#sockets.size - busy <= this.#settings.max_idle_connections) return;
+    // undici counts a request as running until its callbacks have returned.
+    queueMicrotask(() => {
+      const idle = [...this.#sockets].filter(([socket, { stats }]) => !stats.size && !socket.destroyed);
+      for (const [socket] of idle.slice(this.#settings.max_idle_connections)) socket.destroy();
+    });
+  }
+
+  async close(): Promise<void> {
+    const destroyed = this.#pool.destroy();
+    for (const socket of this.#sockets.keys()) socket.destroy();
+    await destroyed;
+  }
+
+  #open(client: Client, target: buildConnector.Options, done: buildConnector.Callback): void {
+    const limitMs = this.#settings.connection_timeout;
+    const socket = this.#connect(target, (...result) => {
+      clearTimeout(timer);
+      done(...result);
+    });
+    const timer = setTimeout(() => {
+      socket.destroy(new Error(`no connection within ${formatDuration(limitMs)}`));
+    }, limitMs).unref();
+    this.#sockets.set(socket, client);
+    socket.once('close', () => {
+      clearTimeout(timer);
+      this.#sockets.delete(socket);
+    });
+  }
+}

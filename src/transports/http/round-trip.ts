@@ -1,0 +1,136 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import zlib from 'node:zlib';
+import type { Dispatcher } from 'undici';
+import { ErrorCode } from '../../core/error-code.js';
+import type { Exchange } from '../../core/exchange.js';
+import { badRequest, Fault, messageOf, notSent, systemCodeOf } from '../../core/fault.js';
+import { replyTooLarge } from '../../wire/json.js';
+
+export interface HttpReply {
+  status: number;
+  headers: IncomingHttpHeaders;
+  /** Inflated. For a status other than 2xx it is empty if it was large or unreadable. */
+  body: string;
+}
+
+export interface RoundTripOwner {
+  readonly maxBytes: number;
+  /** The request no longer holds a connection. */
+  released(): void;
+}
+
+/** An error's body is read for its message alone. The rest is drained, to free the connection. */
+const ERROR_BODY_BYTES = 64 * 1024;
+
+/** Under TLS 1.3, a server refuses our certificate only after we have begun to write. */
+const REFUSED_CERTIFICATE = /^ERR_SSL_.*ALERT_.*(CERTIFICATE|UNKNOWN_CA|HANDSHAKE)/;
+
+const INFLATERS = new Map([
+  ['gzip', zlib.gunzip],
+  ['x-gzip', zlib.gunzip],
+  ['deflate', zlib.inflate],
+  ['br', zlib.brotliDecompress],
+]);
+
+const GIVEN_UP = new Error('nobody waits for this request');
+
+/** One request's way through undici's `dispatch`, which takes a fifth less CPU than `request`. */
+export class RoundTrip implements Dispatcher.DispatchHandler {
+  readonly #exchange: Exchange;
+  readonly #owner: RoundTripOwner;
+  readonly #settle: (exchange: Exchange, reply: HttpReply) => void;
+  readonly #chunks: Buffer[] = [];
+  #controller: Dispatcher.DispatchController | undefined;
+  #cancelled = false;
+  #status = 0;
+  #headers: IncomingHttpHeaders = {};
+  #bytes = 0;
+
+  constructor(
+    exchange: Exchange,
+    owner: RoundTripOwner,
+    settle: (exchange: Exchange, reply: HttpReply) => void,
+  ) {
+    this.#exchange = exchange;
+    this.#owner = owner;
+    this.#settle = settle;
+    exchange.onCancel = () => {
+      this.#cancelled = true;
+      this.#controller?.abort(GIVEN_UP);
+    };
+  }
+
+  /** undici calls this with a socket in hand, just before it writes. */
+  onRequestStart(controller: Dispatcher.DispatchController): void {
+    this.#controller = controller;
+    // Throwing stops the request and, unlike `abort`, leaves the socket whole.
+    if (this.#cancelled) throw GIVEN_UP;
+    this.#exchange.sent = true;
+  }
+
+  onResponseStart(_: unknown, status: number, headers: IncomingHttpHeaders): void {
+    this.#status = status;
+    this.#headers = headers;
+  }
+
+  onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
+    this.#bytes += chunk.length;
+    if (this.#bytes > this.#owner.maxBytes) controller.abort(replyTooLarge(this.#owner.maxBytes));
+    else if (this.#status < 300 || this.#bytes <= ERROR_BODY_BYTES) this.#chunks.push(chunk);
+  }
+
+  onResponseEnd(): void {
+    this.#owner.released();
+    const [only] = this.#chunks;
+    const body = only && this.#chunks.length === 1 ? only : Buffer.concat(this.#chunks);
+    const encoding = this.#headers['content-encoding'];
+    if (encoding === undefined || body.length === 0) this.#finish(body);
+    else this.#inflate(body, [encoding].flat().join().trim().toLowerCase());
+  }
+
+  onResponseError(_: unknown, error: Error): void {
+    this.#owner.released();
+    if (!this.#cancelled) this.#fail(error instanceof Fault ? error : this.#classify(error));
+  }
+
+  #inflate(body: Buffer, encoding: string): void {
+    const { maxBytes } = this.#owner;
+    const unreadable = (why: string) => new Fault(ErrorCode.HttpTransport, 'failed', why);
+    const inflate = INFLATERS.get(encoding);
+    if (encoding === 'identity') this.#finish(body);
+    else if (!inflate) this.#fail(unreadable('the reply is compressed other than by gzip, deflate or br'));
+    else {
+      inflate(body, { maxOutputLength: maxBytes }, (error, inflated) => {
+        if (!error) this.#finish(inflated);
+        else if (systemCodeOf(error) === 'ERR_BUFFER_TOO_LARGE') this.#fail(replyTooLarge(maxBytes));
+        else this.#fail(unreadable(`the reply cannot be inflated (${error.message})`));
+      });
+    }
+  }
+
+  #finish(body: Buffer | undefined): void {
+    const reply = { status: this.#status, headers: this.#headers, body: body?.toString() ?? '' };
+    this.#settle(this.#exchange, reply);
+  }
+
+  /** An error status says what happened, whatever became of its body. */
+  #fail(fault: Fault): void {
+    if (this.#status >= 300) this.#finish(undefined);
+    else this.#exchange.reject(fault);
+  }
+
+  #classify(error: Error): Fault {
+    const code = systemCodeOf(error) ?? '';
+    const [reason = ''] = messageOf(error).split('\n');
+    if (code === 'UND_ERR_INVALID_ARG') return badRequest(`HTTP cannot carry it: ${reason}`);
+    if (!this.#exchange.sent || REFUSED_CERTIFICATE.test(code)) {
+      return notSent(`cannot connect: ${reason}`, { cause: error });
+    }
+    // A parser's error holds the bytes that it choked on, so it is not kept as the cause.
+    const broken = error.name !== 'HTTPParserError';
+    return new Fault(ErrorCode.HttpTransport, 'failed', `the exchange broke: ${reason}`, {
+      broken,
+      cause: broken ? error : undefined,
+    });
+  }
+}

@@ -1,0 +1,167 @@
+import type { SecureContext } from 'node:tls';
+import type { Dispatcher } from 'undici';
+import { decodeUrlPart } from '../../config/secrets.js';
+import { type Exchange, probe } from '../../core/exchange.js';
+import { type HealthReport, NO_TEXT, type TextMap } from '../../core/plugin.js';
+import { formatDuration } from '../../core/timing.js';
+import { WaitingRoom } from '../../core/waiting-room.js';
+import { readHealth, readInfo } from '../../wire/descriptions.js';
+import { authHeaders, basicCredentials, isHopHeader } from '../../wire/headers.js';
+import { checkRequestSize, parseJson, requestJson, textMapJson } from '../../wire/json.js';
+import { loadSecureContext } from '../tls.js';
+import {
+  NO_HEALTH_ROUTE,
+  type OpenTransport,
+  type Transport,
+  type TransportContext,
+} from '../transport.js';
+import { Connections } from './connections.js';
+import { settleBare, settleEnvelope, statusLine } from './replies.js';
+import { type HttpReply, RoundTrip, type RoundTripOwner } from './round-trip.js';
+
+const NO_SUCH_ROUTE = [404, 405, 501];
+
+export const openHttp: OpenTransport = async (context) => {
+  const { transport, auth } = context.config;
+  return new HttpTransport(context, transport === 'https' ? await loadSecureContext(auth) : undefined);
+};
+
+class HttpTransport implements Transport, RoundTripOwner {
+  readonly maxBytes: number;
+  readonly #context: TransportContext;
+  readonly #secureContext: SecureContext | undefined;
+  readonly #url: URL;
+  readonly #path: string;
+  readonly #connections: Connections;
+  /** Names and values in turn, which is the form that undici reads fastest. */
+  readonly #fixedHeaders: string[];
+  readonly #auth: TextMap;
+  /** A queue of our own, as a request cannot be taken out of undici's. */
+  readonly #queue = new WaitingRoom();
+  #busy = 0;
+  #resuming = false;
+
+  constructor(context: TransportContext, secureContext: SecureContext | undefined) {
+    const { endpoint = '', auth, connection } = context.config;
+    const url = new URL(endpoint);
+    const inUrl = (url.username || url.password) && {
+      authorization: `Basic ${basicCredentials(decodeUrlPart(url.username), decodeUrlPart(url.password))}`,
+    };
+    this.maxBytes = connection.max_message_bytes;
+    this.#context = context;
+    this.#secureContext = secureContext;
+    this.#url = url;
+    this.#path = url.pathname + url.search;
+    this.#connections = new Connections(url.origin, connection, secureContext);
+    this.#auth = { ...inUrl, ...authHeaders(auth) };
+    this.#fixedHeaders = Object.entries({
+      ...(!connection.disable_compression && { 'accept-encoding': 'gzip, deflate, br' }),
+      ...this.#auth,
+    }).flat();
+  }
+
+  send(request: unknown, exchange: Exchange): void {
+    const data = requestJson(request);
+    const { envelope } = this.#context.config.http;
+    const options = () => {
+      const body = envelope ? this.#envelope(data, exchange) : data;
+      checkRequestSize(body, this.maxBytes);
+      return { method: 'POST', path: this.#path, headers: this.#headersFor(exchange), body };
+    };
+    const start = () => this.#start(options(), exchange, envelope ? settleEnvelope : settleBare);
+    if (this.#busy < this.#context.config.connection.max_connections && this.#queue.size === 0) start();
+    else this.#queue.add(exchange, start);
+  }
+
+  released(): void {
+    this.#busy--;
+    if (this.#queue.size === 0) this.#connections.trim(this.#busy);
+    else if (!this.#resuming) {
+      // Not from inside undici's callback: requests that fail at once would nest without end.
+      this.#resuming = true;
+      queueMicrotask(() => {
+        const { max_connections } = this.#context.config.connection;
+        while (this.#busy < max_connections && this.#queue.resumeNext());
+        this.#resuming = false;
+      });
+    }
+  }
+
+  async health(signal: AbortSignal): Promise<HealthReport> {
+    const { endpoint } = this.#context.config.health_check;
+    const url = endpoint === undefined ? this.#beside('health') : new URL(endpoint, this.#url);
+    const { status, body } = await this.#get(url, signal);
+    const report = readHealth(parseJson(body));
+    if (status < 300) return report.status === 'degraded' ? report : { ...report, status: 'healthy' };
+    if (endpoint === undefined && NO_SUCH_ROUTE.includes(status)) return NO_HEALTH_ROUTE;
+    return { status: 'unhealthy', message: report.message ?? statusLine(status) };
+  }
+
+  async describe(signal: AbortSignal) {
+    if (!this.#context.config.http.envelope) return undefined;
+    const { status, body } = await this.#get(this.#beside('info'), signal);
+    return status < 300 ? readInfo(parseJson(body)) : undefined;
+  }
+
+  close(): Promise<void> {
+    return this.#connections.close();
+  }
+
+  #start(
+    options: Dispatcher.DispatchOptions,
+    exchange: Exchange,
+    settle: (exchange: Exchange, reply: HttpReply) => void,
+    connections = this.#connections,
+  ): void {
+    this.#busy++;
+    connections.dispatch(options, new RoundTrip(exchange, this, settle));
+  }
+
+  /** Goes past our queue, so a busy plugin does not look dead. Credentials stay with their origin. */
+  async #get(url: URL, signal: AbortSignal): Promise<HttpReply> {
+    const { connection } = this.#context.config;
+    const elsewhere =
+      url.origin === this.#url.origin
+        ? undefined
+        : new Connections(url.origin, connection, this.#secureContext);
+    const headers = elsewhere ? [] : this.#fixedHeaders;
+    const options = { method: 'GET', path: url.pathname + url.search, headers };
+    try {
+      return (await probe(signal, (exchange) => {
+        this.#start(options, exchange, (_, reply) => exchange.resolve(reply), elsewhere);
+      })) as HttpReply;
+    } finally {
+      await elsewhere?.close();
+    }
+  }
+
+  #beside(name: string): URL {
+    const url = new URL(this.#url);
+    url.pathname = url.pathname.replace(/\/?$/, `/${name}`);
+    return url;
+  }
+
+  #envelope(data: string, { requestId, timeoutMs, headers, metadata, attempt }: Exchange): string {
+    const timeout = formatDuration(Math.ceil(timeoutMs));
+    const own = headers === NO_TEXT ? headers : Object.fromEntries(this.#callerHeaders(headers));
+    return (
+      `{"data":${data},"request_id":${JSON.stringify(requestId)},"timeout":"${timeout}",` +
+      `"headers":${textMapJson(own)},"metadata":${textMapJson(metadata)}` +
+      `${attempt > 1 ? `,"attempt":${attempt}` : ''}}`
+    );
+  }
+
+  #headersFor({ requestId, headers }: Exchange): string[] {
+    const list = ['content-type', 'application/json', 'x-request-id', requestId];
+    list.push(...this.#fixedHeaders);
+    if (headers === NO_TEXT) return list;
+    for (const [name, value] of this.#callerHeaders(headers)) {
+      if (!isHopHeader(name) && name !== 'x-request-id') list.push(name, value);
+    }
+    return list;
+  }
+
+  #callerHeaders(headers: TextMap): [string, string][] {
+    return Object.entries(headers).filter(([name]) => !Object.hasOwn(this.#auth, name));
+  }
+}

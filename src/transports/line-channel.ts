@@ -1,0 +1,177 @@
+import type { Writable } from 'node:stream';
+import type { ErrorCode } from '../core/error-code.js';
+import type { Exchange } from '../core/exchange.js';
+import { Fault, notSent } from '../core/fault.js';
+import { isRecord, type UnknownRecord } from '../core/records.js';
+import { checkRequestSize, parseJson, replyTooLarge } from '../wire/json.js';
+import { LineFramer } from '../wire/line-framer.js';
+import { idFinder, type IdFinder } from '../wire/line-ids.js';
+
+const BATCH_LENGTH = 64 * 1024;
+const FINDERS = { id: idFinder('id'), request_id: idFinder('request_id') };
+
+/** Writes a request's line, with its newline. */
+export type Encode = (id: number) => string;
+/** Ends an exchange with its reply. */
+export type Settle = (exchange: Exchange, reply: UnknownRecord) => void;
+
+export interface LineChannelOptions {
+  output: Writable;
+  idKey: 'id' | 'request_id';
+  maxBytes: number;
+  /** The code for a reply that cannot be read. */
+  code: ErrorCode;
+  /** A line that answers no request. `fault` is what it would mean for one that waits alone. */
+  onStray(fault: Fault, text?: string, reply?: UnknownRecord): void;
+  /** A request that was sent is no longer waited for. */
+  onAbandoned(id: number): void;
+  /** Nothing is pending any more. */
+  onIdle?(): void;
+}
+
+let lastId = 0;
+
+/** Requests and replies over a stream of JSON lines, matched by id. */
+export class LineChannel {
+  /** Counts replies, late ones too, to tell a busy peer from a stuck one. */
+  heard = 0;
+  readonly #options: LineChannelOptions;
+  readonly #framer: LineFramer;
+  readonly #finder: IdFinder;
+  readonly #pending = new Map<number, { exchange: Exchange; settle: Settle }>();
+  /** Held here while the peer does not read, so that a call that gives up is never sent. */
+  readonly #unsent = new Map<number, string>();
+  #notices = '';
+  #flushDue = false;
+  readonly #flush = () => this.flush();
+
+  constructor(options: LineChannelOptions) {
+    this.#options = options;
+    this.#finder = FINDERS[options.idKey];
+    const tooLarge = (id: string | undefined) =>
+      this.#reject(id, () => replyTooLarge(options.maxBytes));
+    this.#framer = new LineFramer(options.maxBytes, {
+      line: (text) => this.#read(text),
+      overflow: (head) => {
+        if (!tooLarge(this.#finder.inHead(head))) options.onStray(replyTooLarge(options.maxBytes));
+      },
+      overflowEnd: (tail) => tooLarge(this.#finder.inTail(tail)),
+    });
+    options.output.on('drain', this.#flush);
+  }
+
+  get pending(): number {
+    return this.#pending.size;
+  }
+
+  /** Throws a `Fault` for a request that is too large. Its line goes out with the next flush. */
+  request(exchange: Exchange, encode: Encode, settle: Settle): void {
+    const id = ++lastId;
+    const line = encode(id);
+    checkRequestSize(line, this.#options.maxBytes);
+    this.#pending.set(id, { exchange, settle });
+    this.#unsent.set(id, line);
+    exchange.onCancel = () => {
+      if (!this.#pending.delete(id)) return;
+      if (!this.#unsent.delete(id)) this.#options.onAbandoned(id);
+      if (this.#pending.size === 0) this.#options.onIdle?.();
+    };
+  }
+
+  /** Sends a line that has no reply, unless the peer is far behind. */
+  notify(line: string): void {
+    if (this.#notices.length < BATCH_LENGTH) this.#notices += line;
+    this.flushSoon();
+  }
+
+  /** Joining one tick's lines into one write halves the CPU that a call takes. */
+  flushSoon(): void {
+    if (this.#flushDue) return;
+    this.#flushDue = true;
+    process.nextTick(this.#flush);
+  }
+
+  flush(): void {
+    this.#flushDue = false;
+    const { output } = this.#options;
+    if (output.writableNeedDrain || !output.writable) return;
+    let batch = this.#notices;
+    this.#notices = '';
+    for (const [id, line] of this.#unsent) {
+      this.#unsent.delete(id);
+      const entry = this.#pending.get(id);
+      if (entry) entry.exchange.sent = true;
+      batch += line;
+      if (batch.length < BATCH_LENGTH) continue;
+      if (!output.write(batch)) return;
+      batch = '';
+    }
+    if (batch !== '') output.write(batch);
+  }
+
+  receive(chunk: Buffer): void {
+    this.#framer.push(chunk);
+  }
+
+  /** The stream has ended; a last line may lack its newline. */
+  receiveEnd(): void {
+    this.#framer.flush();
+  }
+
+  /** Ends all that is pending: with `fault` if it was sent, and as not sent otherwise. */
+  failAll(fault: Fault): void {
+    const entries = [...this.#pending.values()];
+    this.#pending.clear();
+    this.#unsent.clear();
+    let unsent: Fault | undefined;
+    for (const { exchange } of entries) {
+      exchange.reject(exchange.sent ? fault : (unsent ??= notSent(fault.message, { broken: true })));
+    }
+  }
+
+  #read(text: string): void {
+    const reply = parseJson(text);
+    if (!isRecord(reply)) {
+      if (text.trim() === '') return;
+      const unreadable = () => this.#unreadable('the reply is not a JSON object, or was cut short');
+      if (!this.#reject(this.#finder.inHead(text), unreadable)) {
+        this.#options.onStray(unreadable(), text);
+      }
+      return;
+    }
+    const entry = this.#take(reply[this.#options.idKey]);
+    if (entry) {
+      entry.settle(entry.exchange, reply);
+      if (this.#pending.size === 0) this.#options.onIdle?.();
+    } else if (this.#wasIssued(reply[this.#options.idKey])) this.heard++;
+    else this.#options.onStray(this.#unreadable('the reply has an unknown id'), text, reply);
+  }
+
+  #take(written: unknown) {
+    const id = idOf(written);
+    const entry = this.#pending.get(id);
+    if (!entry?.exchange.sent) return undefined;
+    this.#pending.delete(id);
+    this.heard++;
+    return entry;
+  }
+
+  #wasIssued(written: unknown): boolean {
+    return idOf(written) >= 1 && idOf(written) <= lastId;
+  }
+
+  #reject(id: string | undefined, fault: () => Fault): boolean {
+    const entry = this.#take(id);
+    entry?.exchange.reject(fault());
+    if (entry && this.#pending.size === 0) this.#options.onIdle?.();
+    return entry !== undefined;
+  }
+
+  #unreadable(message: string): Fault {
+    return new Fault(this.#options.code, 'failed', message);
+  }
+}
+
+function idOf(written: unknown): number {
+  return typeof written === 'string' || typeof written === 'number' ? Number(written) : NaN;
+}

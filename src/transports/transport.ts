@@ -1,0 +1,59 @@
+import type { ResolvedPluginConfig } from '../config/resolved-types.js';
+import type { Redact } from '../config/secrets.js';
+import type { Exchange } from '../core/exchange.js';
+import type { HealthReport, Plugin, PluginInfo } from '../core/plugin.js';
+import type { Log } from '../observability/log.js';
+
+/**
+ * A custom transport: makes the plugin for each config entry whose `type` it is registered under.
+ * `signal` aborts if the load is given up.
+ */
+export type PluginFactory<Req = unknown, Resp = unknown> = (
+  config: ResolvedPluginConfig,
+  signal: AbortSignal,
+) => Plugin<Req, Resp> | Promise<Plugin<Req, Resp>>;
+
+/** The way to one plugin. It puts every failure into a class, and knows nothing of policy. */
+export interface Transport {
+  /** Settles `exchange` now or later, or throws a `Fault`. */
+  send(request: unknown, exchange: Exchange): void;
+  /** Rejects if the plugin cannot be reached. */
+  health(signal: AbortSignal): Promise<HealthReport>;
+  /** Gives `undefined` for a plugin that answers but does not describe itself. */
+  describe(signal: AbortSignal): Promise<Partial<PluginInfo> | undefined>;
+  /** `force` says that the plugin has already had its time to finish. It never rejects. */
+  close(force: boolean): Promise<void>;
+  /** The live workers of a subprocess. */
+  readonly pids?: number[];
+  /** False while calls would have to wait for a worker. */
+  readonly ready?: boolean;
+}
+
+export interface WorkerExit {
+  pid: number;
+  exitCode: number | null;
+  signal: string | null;
+  message: string;
+}
+
+/** What a transport needs from the plugin that owns it. */
+export interface TransportContext {
+  /** The config now in force. Keys that a reload changes in place must be read when needed. */
+  readonly config: ResolvedPluginConfig;
+  readonly log: Log;
+  readonly redact: Redact;
+  /** Called before each start of a process; rejects with a `Fault` if it may not run. */
+  authorize(): Promise<void>;
+  workerStarted(pid: number, tookMs: number, afterCrash: boolean): void;
+  workerCrashed(exit: WorkerExit, stderrTail: string): void;
+  /** Logs a warning, unless this plugin has had the same one before. */
+  warnOnce(message: string): void;
+}
+
+/** Rejects, leaving nothing behind, if the transport cannot start or `signal` aborts. */
+export type OpenTransport = (context: TransportContext, signal: AbortSignal) => Promise<Transport>;
+
+export const NO_HEALTH_ROUTE: HealthReport = {
+  status: 'unknown',
+  message: 'it answers, but has no health check',
+};

@@ -1,0 +1,85 @@
+import { connect, type Socket } from 'node:net';
+import { ErrorCode } from '../../core/error-code.js';
+import { Fault, notSent } from '../../core/fault.js';
+import { formatDuration } from '../../core/timing.js';
+import { faultOfReply, readErrorReply } from '../../wire/error-reply.js';
+import { LineChannel } from '../line-channel.js';
+import type { TransportContext } from '../transport.js';
+
+/** Opens a socket, or rejects with a fault. It never keeps the process alive; a deadline does. */
+export function dial({ config }: TransportContext): Promise<Socket> {
+  const limitMs = config.connection.connection_timeout;
+  return new Promise((resolve, reject) => {
+    const socket = connect({ path: config.endpoint ?? '' }).unref();
+    const timer = setTimeout(() => {
+      socket.destroy(new Error(`no connection within ${formatDuration(limitMs)}`));
+    }, limitMs);
+    socket.once('connect', () => {
+      clearTimeout(timer);
+      resolve(socket);
+    });
+    socket.on('error', (error) => {
+      clearTimeout(timer);
+      reject(notSent(`cannot connect: ${error.message}`, { cause: error }));
+    });
+  });
+}
+
+/** One socket. It carries one request at a time unless it is `shared`. */
+export class Connection {
+  readonly channel: LineChannel;
+  readonly socket: Socket;
+  shared = false;
+  onIdle: (() => void) | undefined;
+  onClose: (() => void) | undefined;
+  #closed = false;
+
+  constructor(socket: Socket, { config }: TransportContext) {
+    this.socket = socket;
+    this.channel = new LineChannel({
+      output: socket,
+      idKey: 'request_id',
+      maxBytes: config.connection.max_message_bytes,
+      code: ErrorCode.UnixTransport,
+      onStray: (fault, _text, reply) => {
+        if (this.shared) return;
+        // A server that could not read a request cannot give its id, but only one is pending.
+        const error = reply && !reply.request_id ? readErrorReply(reply) : undefined;
+        this.close(error ? faultOfReply(error) : fault);
+      },
+      onAbandoned: (id) => {
+        if (this.shared) this.channel.notify(`{"type":"cancel","request_id":"${id}"}\n`);
+        // Its reply would be in the way of the next call.
+        else this.close();
+      },
+      onIdle: () => {
+        if (!this.#closed) this.onIdle?.();
+      },
+    });
+    socket.on('data', (chunk: Buffer) => this.channel.receive(chunk));
+    socket.on('end', () => {
+      this.onIdle = undefined;
+      this.channel.receiveEnd();
+      this.close();
+    });
+    socket.on('error', (error) => this.close(broke(error.message, error)));
+    socket.on('close', () => this.close());
+  }
+
+  get closed(): boolean {
+    return this.#closed;
+  }
+
+  close(fault?: Fault): void {
+    if (this.#closed) return;
+    this.#closed = true;
+    this.socket.destroy();
+    this.onClose?.();
+    if (this.channel.pending > 0) this.channel.failAll(fault ?? broke('it closed before the reply'));
+  }
+}
+
+function broke(reason: string, cause?: Error): Fault {
+  const message = `the connection broke: ${reason}`;
+  return new Fault(ErrorCode.UnixTransport, 'failed', message, { broken: true, cause });
+}

@@ -1,0 +1,188 @@
+import { ErrorCode } from '../../core/error-code.js';
+import { type Exchange, probe } from '../../core/exchange.js';
+import { asFault, Fault } from '../../core/fault.js';
+import { type HealthReport, NO_TEXT, type TextMap } from '../../core/plugin.js';
+import type { UnknownRecord } from '../../core/records.js';
+import { withTimeLimit } from '../../core/timing.js';
+import { WaitingRoom } from '../../core/waiting-room.js';
+import { MULTIPLEX, readHealth, readInfo } from '../../wire/descriptions.js';
+import { faultOfReply, readErrorReply } from '../../wire/error-reply.js';
+import { authHeaders, UNAUTHENTICATED } from '../../wire/headers.js';
+import { requestJson } from '../../wire/json.js';
+import type { Encode, Settle } from '../line-channel.js';
+import type { OpenTransport, Transport, TransportContext } from '../transport.js';
+import { Connection, dial } from './connection.js';
+import { ConnectionPool } from './pool.js';
+
+/** A server that has not answered `info` by then is taken for a one-at-a-time one. */
+const NEGOTIATION_MS = 1000;
+
+/** A server that comes back may be another kind, so each outage leads back to `unknown`. */
+type Mode =
+  | { kind: 'unknown' | 'asking' | 'pooled' | 'closed' }
+  | { kind: 'multiplexed'; connection: Connection };
+
+export const openUnix: OpenTransport = (context) => Promise.resolve(new UnixTransport(context));
+
+class UnixTransport implements Transport {
+  readonly #context: TransportContext;
+  readonly #auth: TextMap;
+  /** The auth headers as the end of a JSON object. */
+  readonly #authTail: string;
+  readonly #pool: ConnectionPool;
+  readonly #waiting = new WaitingRoom();
+  readonly #outsidePool = new Set<Connection>();
+  #mode: Mode = { kind: 'unknown' };
+
+  constructor(context: TransportContext) {
+    this.#context = context;
+    this.#auth = withUsualCase(authHeaders(context.config.auth), context.config.auth.headers);
+    this.#authTail = JSON.stringify(this.#auth).replace(/^\{(?=")/, ',').replace(/^\{/, '');
+    this.#pool = new ConnectionPool(context, () => this.#forget(undefined));
+  }
+
+  send(request: unknown, exchange: Exchange): void {
+    const data = requestJson(request);
+    const encode: Encode = (id) => {
+      const { timeoutMs, metadata, attempt } = exchange;
+      return (
+        `{"type":"execute","request_id":"${id}","data":${data},` +
+        `"headers":${this.#headersJson(exchange)},"timeout_ms":${Math.ceil(timeoutMs)}` +
+        (metadata === NO_TEXT ? '' : `,"metadata":${JSON.stringify(metadata)}`) +
+        `${attempt > 1 ? `,"attempt":${attempt}` : ''}}\n`
+      );
+    };
+    this.#request(exchange, encode, settleCall);
+  }
+
+  async health(signal: AbortSignal): Promise<HealthReport> {
+    const mode = this.#mode;
+    const heard = mode.kind === 'multiplexed' && mode.connection.channel.heard;
+    try {
+      const reply = await this.#ask('health', signal);
+      const error = errorOf(reply);
+      const report = readHealth(reply.data);
+      if (!error || report.status !== 'healthy') return report;
+      return { status: error.code === UNAUTHENTICATED ? 'unhealthy' : 'degraded', message: error.message };
+    } catch (error) {
+      if (mode.kind === 'multiplexed' && mode.connection.channel.heard === heard) {
+        this.#retire(mode.connection);
+      }
+      throw error;
+    }
+  }
+
+  async describe(signal: AbortSignal) {
+    const reply = await this.#ask('info', signal);
+    return errorOf(reply) ? undefined : readInfo(reply.data);
+  }
+
+  close(): Promise<void> {
+    this.#mode = { kind: 'closed' };
+    this.#pool.close();
+    for (const connection of this.#outsidePool) connection.close();
+    return Promise.resolve();
+  }
+
+  #request(exchange: Exchange, encode: Encode, settle: Settle): void {
+    const mode = this.#mode;
+    if (mode.kind === 'multiplexed') {
+      mode.connection.channel.request(exchange, encode, settle);
+      mode.connection.channel.flushSoon();
+    } else if (mode.kind === 'pooled') {
+      this.#pool.lend(exchange, ({ channel }) => {
+        channel.request(exchange, encode, settle);
+        channel.flush();
+      });
+    } else {
+      this.#waiting.add(exchange, () => this.#request(exchange, encode, settle));
+      if (mode.kind === 'unknown') void this.#negotiate();
+    }
+  }
+
+  #ask(type: string, signal: AbortSignal, connection?: Connection): Promise<UnknownRecord> {
+    const headers = JSON.stringify(this.#auth);
+    const encode: Encode = (id) => `{"type":"${type}","request_id":"${id}","headers":${headers}}\n`;
+    const settle: Settle = (exchange, reply) => exchange.resolve(reply);
+    return probe(signal, (exchange) => {
+      if (!connection) this.#request(exchange, encode, settle);
+      connection?.channel.request(exchange, encode, settle);
+      connection?.channel.flush();
+    }) as Promise<UnknownRecord>;
+  }
+
+  async #negotiate(): Promise<void> {
+    const asking = (this.#mode = { kind: 'asking' });
+    let connection: Connection;
+    try {
+      connection = new Connection(await dial(this.#context), this.#context);
+    } catch (error) {
+      if (this.#mode === asking) this.#mode = { kind: 'unknown' };
+      this.#waiting.rejectAll(asFault(error));
+      return;
+    }
+    this.#outsidePool.add(connection);
+    connection.onClose = () => {
+      this.#outsidePool.delete(connection);
+      this.#forget(connection);
+    };
+    const multiplexes = this.#mode === asking && (await this.#offersMultiplex(connection));
+    if (this.#mode !== asking) connection.close();
+    else if (multiplexes && !connection.closed) {
+      connection.shared = true;
+      this.#mode = { kind: 'multiplexed', connection };
+    } else {
+      // Not pooled, since a server may close each connection after its one reply.
+      connection.close();
+      this.#mode = { kind: 'pooled' };
+    }
+    this.#waiting.resumeAll();
+  }
+
+  async #offersMultiplex(connection: Connection): Promise<boolean> {
+    const limit = { ms: NEGOTIATION_MS, expired: () => new Error('no answer') };
+    return withTimeLimit(limit, (signal) => this.#ask('info', signal, connection)).then(
+      (reply) => readInfo(reply.data)?.capabilities?.includes(MULTIPLEX) ?? false,
+      () => false,
+    );
+  }
+
+  /** New calls leave a connection that has gone quiet; those on it keep their deadlines. */
+  #retire(connection: Connection): void {
+    this.#forget(connection);
+    connection.onIdle = () => connection.close();
+    if (connection.channel.pending === 0) connection.close();
+  }
+
+  #forget(shared: Connection | undefined): void {
+    const mode = this.#mode;
+    const inUse = mode.kind === 'multiplexed' ? mode.connection === shared : !shared && mode.kind === 'pooled';
+    if (inUse) this.#mode = { kind: 'unknown' };
+  }
+
+  #headersJson({ headers, requestId }: Exchange): string {
+    if (headers === NO_TEXT) return `{"x-request-id":${JSON.stringify(requestId)}${this.#authTail}`;
+    const taken = Object.keys(this.#auth).map((name) => name.toLowerCase());
+    const own = Object.entries(headers).filter(([name]) => !taken.includes(name));
+    return JSON.stringify({ ...Object.fromEntries(own), 'x-request-id': requestId, ...this.#auth });
+  }
+}
+
+/** A server reads these from a plain map, where case counts. */
+function withUsualCase(headers: TextMap, custom: TextMap = {}): TextMap {
+  const usual = ['X-API-Key', 'Authorization', ...Object.keys(custom)];
+  const spell = (name: string) => usual.findLast((one) => one.toLowerCase() === name) ?? name;
+  return Object.fromEntries(Object.entries(headers).map(([name, value]) => [spell(name), value]));
+}
+
+function errorOf(reply: UnknownRecord) {
+  const error = readErrorReply(reply);
+  return error ?? (reply.success === false ? { message: 'no reason was given', code: undefined } : undefined);
+}
+
+function settleCall(exchange: Exchange, reply: UnknownRecord): void {
+  const error = errorOf(reply);
+  if (error) exchange.reject(faultOfReply(error));
+  else if (reply.success === true) exchange.resolve(reply.data);
+  else exchange.reject(new Fault(ErrorCode.UnixTransport, 'failed', 'the reply has no "success"'));
+}
