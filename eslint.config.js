@@ -28,7 +28,8 @@ const allowedOnly = {
 function importDirection(layer, index) {
   const allowed = allowedOnly[layer] ?? layers.slice(0, index);
   const forbidden = layers.filter((other) => other !== layer && !allowed.includes(other));
-  const regex = layer === 'core' ? '^[^.]|^\\.\\.' : `^(\\.\\./)+(${forbidden.join('|')}|index)\\b`;
+  const regex =
+    layer === 'core' ? '^[^.]|^\\.\\.' : `^(\\.\\./)+(${[...forbidden, 'index'].join('|')})\\b`;
   const message = `src/${layer} may import from: ${allowed.join(', ') || 'nothing'}.`;
   const selector = `ImportExpression[source.value=/${regex.replaceAll('/', '\\u002F')}/]`;
   return {

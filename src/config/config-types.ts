@@ -237,7 +237,7 @@ export interface SecurityConfig {
 
 /** A plugyard config: the content of plugins.yaml. */
 export interface Config {
-  /** Free text, shown on the status page and in the log line of each load. */
+  /** Free text, shown on the status page and logged at the first load. */
   version?: string;
   /**
    * The least severe level that reaches the logger.

@@ -28,7 +28,7 @@ export class Normaliser {
       const types = [node.type].flat();
       if (Array.isArray(raw) && node.items) return this.#list(raw, node.items, path);
       if (isPlainObject(raw) && types.includes('object')) {
-        if (node.properties) return this.#section(raw, node.properties, path);
+        if (node.properties) return this.#section(raw, node, path);
         const { type } = node.additionalProperties as SchemaNode;
         return type ? this.#textMap(raw, path) : mapLeaves(raw, freeValue);
       }
@@ -62,14 +62,16 @@ export class Normaliser {
     return map;
   }
 
-  #section(raw: UnknownRecord, properties: Record<string, SchemaNode>, path: Path): unknown {
+  #section(raw: UnknownRecord, node: SchemaNode, path: Path): unknown {
+    const { properties = {}, additionalProperties } = node;
     if (isGoZeroSection(String(path.at(-1)), raw)) return undefined;
     const section: UnknownRecord = {};
     const seen = new Set<string>();
     for (const [written, entry] of Object.entries(raw)) {
       const key = knownKeys(properties).get(fold(written));
       if (key === undefined) {
-        const isFree = path.length === 0 && /^(x-|\$schema$)/i.test(written);
+        const isFree =
+          additionalProperties === true || (path.length === 0 && /^(x-|\$schema$)/i.test(written));
         if (!isFree) this.#unknownKey(written, Object.keys(properties), path);
       } else if (seen.has(key)) {
         this.#findings.problem([...path, written], `duplicate key: it is ${key} again; keep one`);

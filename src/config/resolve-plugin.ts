@@ -60,7 +60,10 @@ export function resolvePlugin(
     circuit_breaker: section('circuit_breaker', breaker),
     health_check: section('health_check', defaults.default_health_check, plugin.health_check),
     connection: section('connection', defaults.default_connection, plugin.connection),
-    rate_limit: section('rate_limit', ...[defaults.default_rate_limit, plugin.rate_limit].map(onIfRated)),
+    rate_limit: section(
+      'rate_limit',
+      ...[defaults.default_rate_limit, plugin.rate_limit].map(onIfRated),
+    ),
   } as ResolvedPluginConfig;
   if (breaker.min_request_threshold === undefined) {
     // Whoever asks for a breaker at two failures does not expect a default to make it three.

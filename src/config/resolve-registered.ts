@@ -1,9 +1,8 @@
-import type { Config } from './config-types.js';
 import { Findings } from './findings.js';
 import { loadPayloadChecks, type PayloadChecks } from './payload-schema.js';
 import type { PluginPolicy } from './policy-types.js';
 import { documentOfObject } from './read.js';
-import { reporterAt, resolvePlugin } from './resolve-plugin.js';
+import { type PluginScope, reporterAt, resolvePlugin } from './resolve-plugin.js';
 import type { ResolvedPluginConfig } from './resolved-types.js';
 import { schemaAt, type SchemaNode } from './schema.js';
 import { validateDocument } from './validate.js';
@@ -35,7 +34,7 @@ const POLICY_SCHEMA: SchemaNode = {
 export async function resolveRegistered(
   name: string,
   policy: PluginPolicy,
-  defaults: Config = {},
+  defaults: PluginScope['defaults'] = {},
 ): Promise<{ config: ResolvedPluginConfig; checks: PayloadChecks; warnings: string[] }> {
   const document = await documentOfObject(policy, 'policy');
   const findings = new Findings(document);

@@ -64,10 +64,10 @@ export function resolveSecurity(
     // Someone who wrote any of these believes that they are protected.
     enabled: Boolean(
       security.whitelist_file ??
-        security.policy ??
-        security.max_file_size ??
-        security.allowed_types?.[0] ??
-        security.forbidden_paths?.[0],
+      security.policy ??
+      security.max_file_size ??
+      security.allowed_types?.[0] ??
+      security.forbidden_paths?.[0],
     ),
     ...withAbsolutePaths(baseDir, security, ['whitelist_file', 'forbidden_paths']),
     audit,

@@ -79,7 +79,8 @@ function mask(value: unknown, key: string): unknown {
   if (SECRET_KEYS.has(key)) return MASK;
   if (SECRET_CONTAINERS.has(key)) return mapLeaves(value, () => MASK);
   if (PLAIN_CONTAINERS.has(key) || key === 'version_constraints') return value;
-  if (typeof value === 'string') return key === 'endpoint' || key === 'url' ? maskUrl(value) : value;
+  if (typeof value === 'string')
+    return key === 'endpoint' || key === 'url' ? maskUrl(value) : value;
   if (Array.isArray(value)) return value.map((item) => mask(item, ''));
   return isRecord(value) ? mapValues(value, mask) : value;
 }

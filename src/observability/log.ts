@@ -6,9 +6,14 @@ export type Fields = Record<string, unknown>;
 
 const RANK: Record<LogLevel, number> = { debug: 0, info: 1, warn: 2, error: 3 };
 
+/** A `Logger` as it may really be: one that is async, or has a level of its own. */
+type AnyLogger = Record<LogLevel, (fields: Fields, message: string) => unknown> & {
+  isLevelEnabled?: (level: string) => boolean;
+};
+
 /** What all of one manager's logs share. */
 interface Sink {
-  readonly logger: (Logger & { isLevelEnabled?: (level: string) => boolean }) | undefined;
+  readonly logger: AnyLogger | undefined;
   leastRank: number;
 }
 
@@ -50,11 +55,7 @@ export class Log {
       const safe = mapValues(fields ?? {}, (value) =>
         typeof value === 'string' ? redact(value) : value,
       );
-      const line = oneLine(redact(message));
-      const written = (logger[level] as (fields: Fields, message: string) => unknown)(
-        { ...this.#bound, ...safe },
-        line,
-      );
+      const written = logger[level]({ ...this.#bound, ...safe }, oneLine(redact(message)));
       if (written instanceof Promise) written.catch(() => undefined);
     } catch {
       // A broken logger must not fail a call, and there is nowhere else to say so.

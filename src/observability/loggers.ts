@@ -34,6 +34,8 @@ export function readableLogger(): Logger {
     const details = Object.entries(fields)
       .filter(([, value]) => value !== undefined)
       .map(([key, value]) => ` ${key}=${JSON.stringify(value)}`);
-    toStderr(oneLine(`${time} ${level.toUpperCase().padEnd(5)} ${who}${message}${details.join('')}`));
+    toStderr(
+      oneLine(`${time} ${level.toUpperCase().padEnd(5)} ${who}${message}${details.join('')}`),
+    );
   });
 }

@@ -21,7 +21,10 @@ export interface MetricFamily {
 
 type Measure<Subject> = (subject: Subject) => number | Sample[];
 
-function each<Subject extends RouteView>(subjects: (view: ManagerView) => Subject[], label: string) {
+function each<Subject extends RouteView>(
+  subjects: (view: ManagerView) => Subject[],
+  label: string,
+) {
   return (measure: Measure<Subject>) => (view: ManagerView) =>
     subjects(view).flatMap((subject): Sample[] => {
       const measured = measure(subject);
@@ -47,7 +50,11 @@ function histogram({ calls: { buckets, tally } }: RouteView): Sample[] {
   let total = 0;
   const bounds = [...BUCKETS_MS.map((ms) => String(ms / 1000)), '+Inf'];
   return [
-    ...bounds.map((le, i) => ({ suffix: '_bucket', labels: { le }, value: (total += buckets[i] ?? 0) })),
+    ...bounds.map((le, i) => ({
+      suffix: '_bucket',
+      labels: { le },
+      value: (total += buckets[i] ?? 0),
+    })),
     { suffix: '_sum', labels: {}, value: tally.totalMs / 1000 },
     { suffix: '_count', labels: {}, value: tally.count },
   ];

@@ -78,7 +78,8 @@ export class MetricsServer {
 
   #answer({ method, url = '/' }: IncomingMessage, response: ServerResponse): void {
     const [path] = url.split('?');
-    if (method !== 'GET' && method !== 'HEAD') response.writeHead(405, { allow: 'GET, HEAD' }).end();
+    if (method !== 'GET' && method !== 'HEAD')
+      response.writeHead(405, { allow: 'GET, HEAD' }).end();
     else if (path === '/metrics') void this.#metrics.respond(response);
     else if (path === '/health') this.#health(response);
     else if (path === '/') {

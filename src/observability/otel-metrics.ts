@@ -22,7 +22,8 @@ export function joinMeter(meter: Meter, prefix: string, view: ManagerView): Mete
   const instruments = observed.map(({ instrument }) => instrument);
   const collect: BatchObservableCallback = (result) => {
     for (const { family, instrument } of observed) {
-      for (const { value, labels } of family.collect(view)) result.observe(instrument, value, labels);
+      for (const { value, labels } of family.collect(view))
+        result.observe(instrument, value, labels);
     }
   };
   meter.addBatchObservableCallback(collect, instruments);

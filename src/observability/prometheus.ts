@@ -40,7 +40,7 @@ class ScrapedMetric {
   #samples(): Sample[] {
     const samples = [...this.views].flatMap((view) => this.#family.collect(view));
     if (this.views.size === 1) return samples;
-    const { merge = (one, other) => one + other } = this.#family;
+    const { merge = (one: number, other: number) => one + other } = this.#family;
     const merged = new Map<string, Sample>();
     for (const sample of samples) {
       const key = JSON.stringify([sample.suffix, sample.labels]);

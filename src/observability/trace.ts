@@ -20,7 +20,12 @@ export class Trace {
     );
   }
 
-  private constructor(otel: typeof Api, parent: Api.Context, name: string, options: Api.SpanOptions) {
+  private constructor(
+    otel: typeof Api,
+    parent: Api.Context,
+    name: string,
+    options: Api.SpanOptions,
+  ) {
     this.#otel = otel;
     this.#span = otel.trace.getTracer('plugyard').startSpan(name, options, parent);
     this.#context = otel.trace.setSpan(parent, this.#span);

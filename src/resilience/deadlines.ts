@@ -52,7 +52,7 @@ export class Deadlines {
 
   #fire(): void {
     const now = performance.now();
-    for (let first; (first = this.#heap[0]) && first.dueAt <= now; ) {
+    for (let first; (first = this.#heap[0]) && first.dueAt <= now;) {
       this.remove(first);
       first.expire();
     }

@@ -1,4 +1,3 @@
-
 export interface Tracked {
   /** Belongs to `InFlight`; -1 while it is not tracked. */
   flightIndex: number;

@@ -1,5 +1,5 @@
 import pRetry from 'p-retry';
-import type { Fault } from '../core/fault.js';
+import { asFault, type Fault } from '../core/fault.js';
 
 export interface RetrySteps {
   /** Waits out the backoff, and says whether to go on. */
@@ -23,6 +23,6 @@ export function retryAfter(first: Fault, retries: number, steps: RetrySteps): Pr
     randomize: false,
     onFailedAttempt: () => undefined,
     shouldConsumeRetry: () => true,
-    shouldRetry: ({ error, attemptNumber }) => steps.prepare(error as Fault, attemptNumber),
+    shouldRetry: ({ error, attemptNumber }) => steps.prepare(asFault(error), attemptNumber),
   });
 }

@@ -37,7 +37,8 @@ export class Gatekeeper {
     const missing = NEEDS[auth.method]?.find((key) => !credentials[key] || headers.length === 0);
     if (missing) throw invalidOption(`auth.${missing} is missing or empty`);
     if (headers.some(([, value]) => !value)) throw invalidOption('auth.headers has an empty value');
-    if (auth.method === 'mtls' && !tls?.ca) throw invalidOption('mtls needs tls: { cert, key, ca }');
+    if (auth.method === 'mtls' && !tls?.ca)
+      throw invalidOption('mtls needs tls: { cert, key, ca }');
     if (tls && (!tls.cert || !tls.key)) throw invalidOption('tls needs cert and key, as PEM');
     this.#expected = new Map(headers.map(([name, value]) => [name, digest(value)]));
   }

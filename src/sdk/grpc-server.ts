@@ -1,4 +1,11 @@
-import { Metadata, type sendUnaryData, Server, ServerCredentials, type ServerUnaryCall, status } from '@grpc/grpc-js';
+import {
+  Metadata,
+  type sendUnaryData,
+  Server,
+  ServerCredentials,
+  type ServerUnaryCall,
+  status,
+} from '@grpc/grpc-js';
 import { messageOf } from '../core/fault.js';
 import { isDown } from '../core/plugin.js';
 import type { UnknownRecord } from '../core/records.js';
@@ -55,7 +62,10 @@ export class GrpcServer {
   }
 
   /** Adds a method of the SDK's own. One that the plugin's service has already stays the plugin's. */
-  handle(method: ProtoMethod, answer: (trailers: Metadata) => UnknownRecord | Promise<UnknownRecord>): void {
+  handle(
+    method: ProtoMethod,
+    answer: (trailers: Metadata) => UnknownRecord | Promise<UnknownRecord>,
+  ): void {
     this.#register(method, (_call, respond) => {
       const trailers = new Metadata();
       void Promise.resolve(answer(trailers)).then((reply) => {
@@ -94,7 +104,10 @@ export class GrpcServer {
     this.#register(method, (call, respond, headers) => {
       const data = call.request.data as Buffer;
       const request = data.length === 0 ? undefined : parseJson(data.toString());
-      const details = { ...this.#detailsOf(call, headers), metadata: readTextMap(call.request.metadata) };
+      const details = {
+        ...this.#detailsOf(call, headers),
+        metadata: readTextMap(call.request.metadata),
+      };
       if (request === NOT_JSON) fail(respond, MALFORMED, status.INVALID_ARGUMENT);
       else this.#run({ request, details, encode }, call, respond);
     });
@@ -163,7 +176,10 @@ function fail(respond: Respond, error: ErrorReply, code?: status): void {
   const metadata = new Metadata();
   encodeTrailer(metadata, 'x-error-code', error.code);
   encodeTrailer(metadata, 'x-error-kind', error.kind);
-  const usual = error.code === UNAUTHENTICATED ? status.UNAUTHENTICATED : STATUS_OF_KIND[error.kind ?? 'refused'];
+  const usual =
+    error.code === UNAUTHENTICATED
+      ? status.UNAUTHENTICATED
+      : STATUS_OF_KIND[error.kind ?? 'refused'];
   // By way of UTF-8, since half a surrogate pair would make grpc-js throw.
   const details = Buffer.from(error.message.slice(0, MAX_DETAILS_LENGTH)).toString();
   respond({ code: code ?? usual, details, metadata });

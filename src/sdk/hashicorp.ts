@@ -28,11 +28,16 @@ export async function serveHashicorp(runner: Runner, options: HashicorpOptions):
   const identity = ca ? (await import('../wire/auto-mtls.js')).createIdentity() : undefined;
   const folder = await createSocketFolder(process.env.PLUGIN_UNIX_SOCKET_DIR || undefined);
   const address = join(folder, 'plugin');
-  await server.listen(`unix:${address}`, identity && { ca, key: identity.key, cert: identity.certificate.toString() });
+  await server.listen(
+    `unix:${address}`,
+    identity && { ca, key: identity.key, cert: identity.certificate.toString() },
+  );
 
   const appVersion = chooseVersion([handshake.protocol_version ?? 1].flat());
   const certificate = identity?.certificate.raw;
-  process.stdout.write(`${formatHandshake({ appVersion, network: 'unix', address, certificate })}\n`);
+  process.stdout.write(
+    `${formatHandshake({ appVersion, network: 'unix', address, certificate })}\n`,
+  );
   keepStdoutForHost();
   return {
     endpoint: '',

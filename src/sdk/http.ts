@@ -23,9 +23,12 @@ const LAST_WRITES_MS = 1000;
 export async function serveHttp(runner: Runner, options: HttpOptions): Promise<Listener> {
   const { host = '127.0.0.1', port = 0, tls } = options;
   const routes = new Routes(runner, new Gatekeeper(options));
-  const server = serverFor(tls).on('request', (request: IncomingMessage, response: ServerResponse) => {
-    routes.answer(request, response);
-  });
+  const server = serverFor(tls).on(
+    'request',
+    (request: IncomingMessage, response: ServerResponse) => {
+      routes.answer(request, response);
+    },
+  );
   server.keepAliveTimeout = KEEP_ALIVE_MS;
   try {
     await once(server.listen(port, host), 'listening');
@@ -49,7 +52,12 @@ function serverFor(tls: HttpOptions['tls']) {
   if (!tls) return createServer();
   const mutual = tls.ca !== undefined;
   try {
-    return createTlsServer({ ...tls, minVersion: 'TLSv1.2', requestCert: mutual, rejectUnauthorized: true });
+    return createTlsServer({
+      ...tls,
+      minVersion: 'TLSv1.2',
+      requestCert: mutual,
+      rejectUnauthorized: true,
+    });
   } catch (error) {
     throw invalidOption(`tls is unusable (${messageOf(error)}); give a matching PEM pair`);
   }
@@ -103,7 +111,8 @@ class Routes {
     const call = new ServedCall({
       requestId: envelope.request_id ?? headers['x-request-id'],
       attempt: envelope.attempt,
-      timeoutMs: typeof timeout === 'string' && timeout.length < 64 ? parseDuration(timeout) : undefined,
+      timeoutMs:
+        typeof timeout === 'string' && timeout.length < 64 ? parseDuration(timeout) : undefined,
       headers: this.#gatekeeper.callerHeaders({ ...headers, ...readHeaders(envelope.headers) }),
       metadata: readTextMap(envelope.metadata),
     });
@@ -112,7 +121,8 @@ class Routes {
     });
     this.#runner.run(envelope.data, call, replyJson, (error, json) => {
       const id = `"request_id":${JSON.stringify(call.requestId)}`;
-      if (error) this.#fail(response, error, STATUS_OF_KIND[error.kind ?? 'refused'], call.requestId);
+      if (error)
+        this.#fail(response, error, STATUS_OF_KIND[error.kind ?? 'refused'], call.requestId);
       else this.#send(response, 200, json === undefined ? `{${id}}` : `{"data":${json},${id}}`);
     });
   }
@@ -125,7 +135,10 @@ class Routes {
 
   #send(response: ServerResponse, status: number, body: string): void {
     if (this.#runner.closing) response.setHeader('connection', 'close');
-    const headers = { 'content-type': 'application/json', 'content-length': Buffer.byteLength(body) };
+    const headers = {
+      'content-type': 'application/json',
+      'content-length': Buffer.byteLength(body),
+    };
     response.writeHead(status, headers).end(body);
   }
 }

@@ -1,4 +1,10 @@
-export type { CallContext, HealthReport, HealthStatus, Plugin, PluginInfo } from '../core/plugin.js';
+export type {
+  CallContext,
+  HealthReport,
+  HealthStatus,
+  Plugin,
+  PluginInfo,
+} from '../core/plugin.js';
 export { Refusal } from '../core/refusal.js';
 export type { PluginServer, ServeOptions } from './options.js';
 export { serve } from './serve.js';

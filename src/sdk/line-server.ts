@@ -97,11 +97,15 @@ export class LineServer {
     } else if (method === 'health') {
       void this.#runner.health().then((report) => {
         if (report.status === 'healthy' || !format.failsWhenUnwell) succeed(report);
-        else this.#reply(format.failure(request, { message: report.message ?? report.status }, report));
+        else
+          this.#reply(
+            format.failure(request, { message: report.message ?? report.status }, report),
+          );
       });
     } else if (method === 'info') succeed(this.#runner.info({ multiplex: true }));
     else if (method === 'ping') succeed(undefined);
-    else fail({ ...MALFORMED, message: `unknown ${format.methodKey}; use execute, health or info` });
+    else
+      fail({ ...MALFORMED, message: `unknown ${format.methodKey}; use execute, health or info` });
   }
 
   /** Joining one tick's lines into one write halves the CPU that a call takes. */

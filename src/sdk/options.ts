@@ -56,7 +56,8 @@ export interface HashicorpOptions extends CommonOptions, ServiceOptions {
 }
 
 /** Where and how `serve` listens. With no `transport`, it is stdin and stdout. */
-export type ServeOptions = StdioOptions | HttpOptions | GrpcOptions | UnixOptions | HashicorpOptions;
+export type ServeOptions =
+  StdioOptions | HttpOptions | GrpcOptions | UnixOptions | HashicorpOptions;
 
 /** A plugin that is being served. */
 export interface PluginServer {

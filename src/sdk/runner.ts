@@ -48,7 +48,8 @@ export class ServedCall extends LazySignal implements CallContext {
     this.metadata = metadata;
     this.method = method;
     const given = typeof timeoutMs === 'number' && timeoutMs > 0 && timeoutMs < Infinity;
-    this.#dueAt = performance.now() + (given ? Math.min(timeoutMs, MAX_DURATION_MS) : DEFAULT_TIMEOUT_MS);
+    this.#dueAt =
+      performance.now() + (given ? Math.min(timeoutMs, MAX_DURATION_MS) : DEFAULT_TIMEOUT_MS);
   }
 
   get timeoutMs(): number {
@@ -153,7 +154,10 @@ export class Runner {
   #execute(request: unknown, call: ServedCall): unknown {
     const otel = tracingApi();
     if (!otel) return this.#plugin.execute(request, call);
-    const options = { kind: otel.SpanKind.SERVER, attributes: { 'plugyard.request_id': call.requestId } };
+    const options = {
+      kind: otel.SpanKind.SERVER,
+      attributes: { 'plugyard.request_id': call.requestId },
+    };
     const name = `serve ${this.#plugin.info.name}`;
     const parent = remoteParent(otel, call.headers);
     return otel.trace.getTracer('plugyard').startActiveSpan(name, options, parent, async (span) => {

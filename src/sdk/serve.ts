@@ -60,7 +60,8 @@ async function checkArguments(plugin: unknown, options: ServeOptions): Promise<v
 function problemWith(plugin: unknown, options: ServeOptions): string | undefined {
   const { transport = 'exec', maxMessageBytes = 1, ...others } = options;
   if (!isPlugin(plugin)) return 'a plugin needs info: { name, version } and an execute function';
-  if (!Object.hasOwn(TAKES, transport)) return `transport must be one of: ${Object.keys(TAKES).join(', ')}`;
+  if (!Object.hasOwn(TAKES, transport))
+    return `transport must be one of: ${Object.keys(TAKES).join(', ')}`;
   if (!(maxMessageBytes >= 1)) return 'maxMessageBytes must be a number of at least 1';
   const [unused] = Object.entries<unknown>(others).filter(
     ([key, value]) => value !== undefined && !TAKES[transport]?.includes(key),

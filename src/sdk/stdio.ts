@@ -20,8 +20,10 @@ const FORMAT: LineFormat = {
       metadata: readTextMap(context.metadata),
     };
   },
-  success: ({ id }, json) => `{"id":${idJson(id)}${json === undefined ? '' : `,"result":${json}`}}\n`,
-  failure: ({ id }, error) => `{"id":${idJson(id)},${JSON.stringify(errorFields(error)).slice(1)}\n`,
+  success: ({ id }, json) =>
+    `{"id":${idJson(id)}${json === undefined ? '' : `,"result":${json}`}}\n`,
+  failure: ({ id }, error) =>
+    `{"id":${idJson(id)},${JSON.stringify(errorFields(error)).slice(1)}\n`,
 };
 
 export function serveStdio(runner: Runner): Listener {

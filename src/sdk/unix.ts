@@ -46,7 +46,10 @@ export async function serveUnix(runner: Runner, options: UnixOptions): Promise<L
       await rm(path, { force: true });
       const closed = new Promise((done) => server.close(done));
       await drained;
-      await settlesWithin(LAST_WRITES_MS, Promise.all([...peers.values()].map((one) => one.flushed())));
+      await settlesWithin(
+        LAST_WRITES_MS,
+        Promise.all([...peers.values()].map((one) => one.flushed())),
+      );
       for (const socket of peers.keys()) socket.destroy();
       await closed;
     },
@@ -91,7 +94,8 @@ function formatWith(gatekeeper: Gatekeeper): LineFormat {
     methodKey: 'type',
     payloadKey: 'data',
     failsWhenUnwell: true,
-    refuse: (request) => (gatekeeper.open ? undefined : gatekeeper.refuse(readHeaders(request.headers))),
+    refuse: (request) =>
+      gatekeeper.open ? undefined : gatekeeper.refuse(readHeaders(request.headers)),
     details(request) {
       const headers = readHeaders(request.headers);
       return {

@@ -73,7 +73,9 @@ export class Audit {
       this.#written = this.#written
         .then(() => append(path, line))
         .catch((error: unknown) => {
-          this.#log.write('error', `the audit file cannot be written: ${messageOf(error)}`, { record });
+          this.#log.write('error', `the audit file cannot be written: ${messageOf(error)}`, {
+            record,
+          });
         });
     }
     this.#emit(record);

@@ -37,7 +37,8 @@ export class Guard {
     if (!settings.enabled || path === undefined) return undefined;
     const { previous } = options;
     const samePath = previous !== undefined && previous.#rules.settings.whitelist_file === path;
-    let whitelist = samePath && previous.#rules.whitelist.text ? previous.#rules.whitelist : undefined;
+    let whitelist =
+      samePath && previous.#rules.whitelist.text ? previous.#rules.whitelist : undefined;
     let problem: string | undefined;
     await options.noteFile(path);
     try {
@@ -64,7 +65,6 @@ export class Guard {
     this.whitelistChanged =
       previous !== undefined && previous.#rules.whitelist.text !== rules.whitelist.text;
   }
-
 
   /** Whether a plugin that is running must stop, whatever its files now hold. */
   revokes(name: string): boolean {
@@ -102,7 +102,8 @@ export class Guard {
   /** Records that this guard has come into force, and forgets plugins that have gone. */
   async recordReload(configChanged: boolean, names: ReadonlySet<string>): Promise<void> {
     for (const name of this.#verdicts.keys()) if (!names.has(name)) this.#verdicts.delete(name);
-    if (this.whitelistChanged) await this.#audit?.record(this.#rules.settings, 'whitelist_reloaded');
+    if (this.whitelistChanged)
+      await this.#audit?.record(this.#rules.settings, 'whitelist_reloaded');
     if (configChanged) await this.#audit?.record(this.#rules.settings, 'config_reloaded');
   }
 }

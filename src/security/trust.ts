@@ -30,7 +30,8 @@ export async function trustPlugin(
   try {
     const old = existsSync(target) ? await readWhitelist(whitelistFile) : undefined;
     let text = old?.text ?? '{\n  "plugins": {}\n}\n';
-    if (!text.trimStart().match(/^[{/]/)) throw refusal(plugin, 'only a JSON whitelist can be edited');
+    if (!text.trimStart().match(/^[{/]/))
+      throw refusal(plugin, 'only a JSON whitelist can be edited');
     const entry = await entryFor(plugin, old?.entries.get(plugin.name) ?? {}, {
       algorithm,
       baseDir: dirname(whitelistFile),
@@ -75,7 +76,8 @@ async function entryFor(
 ): Promise<WhitelistEntry> {
   if (plugin.transport !== 'exec') {
     const endpoints = endpointsOf(plugin).map((one) => one.replace(/(?<=:\/\/)[^/]*@|[?#].*/g, ''));
-    if (endpoints.length === 0) throw refusal(plugin, 'it has neither an executable nor an endpoint');
+    if (endpoints.length === 0)
+      throw refusal(plugin, 'it has neither an executable nor an endpoint');
     return { allowed_endpoints: [...new Set([...(old.allowed_endpoints ?? []), ...endpoints])] };
   }
   const hashOf = async (path: string) => {

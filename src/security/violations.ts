@@ -39,7 +39,10 @@ function typeViolations({ type, transport }: ResolvedPluginConfig, rules: Rules)
   return [rules.settings.allowed_types, rules.whitelist.allowedTypes]
     .filter((allowed) => allowed.length > 0 && !allowed.some((name) => names.includes(name)))
     .map((allowed) =>
-      violation('type_not_allowed', `its type ${type ?? transport} is not one of: ${allowed.join(', ')}`),
+      violation(
+        'type_not_allowed',
+        `its type ${type ?? transport} is not one of: ${allowed.join(', ')}`,
+      ),
     );
 }
 
@@ -50,7 +53,8 @@ async function endpointViolations(
 ): Promise<Violation[]> {
   const endpoints = endpointsOf(plugin);
   if (!entry.allowed_endpoints?.length || endpoints.length === 0) {
-    const lack = endpoints.length === 0 ? 'it has no endpoint' : 'its entry has no allowed_endpoints';
+    const lack =
+      endpoints.length === 0 ? 'it has no endpoint' : 'its entry has no allowed_endpoints';
     return [violation('nothing_to_check', lack)];
   }
   const violations: Violation[] = [];
@@ -72,7 +76,8 @@ async function fileViolations(
 ): Promise<Violation[]> {
   if (!entry.hash) return [violation('nothing_to_check', 'its entry has no hash')];
   const executable = await locateExecutable(plugin);
-  if (!executable) return [violation('unreadable_file', `${plugin.executable ?? ''} is not on PATH`)];
+  if (!executable)
+    return [violation('unreadable_file', `${plugin.executable ?? ''} is not on PATH`)];
 
   const inWhitelistDir = (path: string) => resolvePath(rules.whitelist.baseDir, path);
   const files = Object.entries(entry.files ?? {}).map(
@@ -86,7 +91,9 @@ async function fileViolations(
   if (script) {
     const listed = await Promise.all(files.map(([path]) => realPathOf(path)));
     if (!listed.includes(await realPathOf(script))) {
-      violations.push(violation('script_not_listed', `${script} is not under "files" in its entry`));
+      violations.push(
+        violation('script_not_listed', `${script} is not under "files" in its entry`),
+      );
     }
   }
   return violations;
@@ -113,9 +120,13 @@ async function oneFileViolations(
     }
   }
   if (file.hash === undefined) {
-    violations.push(violation('file_too_large', `${path} is ${file.bytes} bytes, over ${maxBytes}`));
+    violations.push(
+      violation('file_too_large', `${path} is ${file.bytes} bytes, over ${maxBytes}`),
+    );
   } else if (file.hash !== expectedHash.toLowerCase()) {
-    violations.push(violation('hash_mismatch', `${path} has the hash ${file.hash}, not the listed one`));
+    violations.push(
+      violation('hash_mismatch', `${path} has the hash ${file.hash}, not the listed one`),
+    );
   }
   return violations;
 }

@@ -125,7 +125,9 @@ export class LineChannel {
     this.#unsent.clear();
     let unsent: Fault | undefined;
     for (const { exchange } of entries) {
-      exchange.reject(exchange.sent ? fault : (unsent ??= notSent(fault.message, { broken: true })));
+      exchange.reject(
+        exchange.sent ? fault : (unsent ??= notSent(fault.message, { broken: true })),
+      );
     }
   }
 

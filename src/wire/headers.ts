@@ -45,7 +45,6 @@ export function isHeaderValue(value: unknown): value is string {
   return typeof value === 'string' && !/[^\t\x20-\x7e\x80-\uffff]/.test(value);
 }
 
-
 export function basicCredentials(username = '', password = ''): string {
   return Buffer.from(`${username}:${password}`).toString('base64');
 }

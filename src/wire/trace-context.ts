@@ -14,7 +14,12 @@ export function tracingApi(): typeof Api | undefined {
 
 // The W3C headers are written and read here, so they travel whichever propagator is registered.
 
-export function traceHeaders({ traceId, spanId, traceFlags, traceState }: Api.SpanContext): TextMap {
+export function traceHeaders({
+  traceId,
+  spanId,
+  traceFlags,
+  traceState,
+}: Api.SpanContext): TextMap {
   const traceparent = `00-${traceId}-${spanId}-${traceFlags.toString(16).padStart(2, '0')}`;
   const tracestate = traceState?.serialize();
   return tracestate ? { traceparent, tracestate } : { traceparent };

@@ -30,7 +30,8 @@ export class History {
 
   start(): void {
     if (this.#timer) return;
-    for (const route of this.#routes()) this.#series.set(route, { totals: totalsOf(route), points: [] });
+    for (const route of this.#routes())
+      this.#series.set(route, { totals: totalsOf(route), points: [] });
     this.#timer = setInterval(() => this.#sample(), 1000).unref();
   }
 
@@ -67,7 +68,8 @@ export class History {
 function totalsOf(route: RouteView | PluginView): Totals {
   const errorsOf = ({ count, outcomes }: Tally) => count - outcomes.success - outcomes.cancelled;
   const { tally } = route.calls;
-  if (!('counters' in route)) return { count: tally.count, errors: errorsOf(tally), totalMs: tally.totalMs };
+  if (!('counters' in route))
+    return { count: tally.count, errors: errorsOf(tally), totalMs: tally.totalMs };
   const { attempts } = route.counters;
   const stopped = tally.outcomes.stopped - attempts.outcomes.stopped;
   const extra = Math.max(0, stopped);

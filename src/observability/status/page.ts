@@ -77,7 +77,9 @@ ${trafficCells(history.pointsOf(plugin))}
 function groupRow(group: GroupView, plugins: Map<string, PluginView>, history: History): Html {
   const usable = group.members.filter(({ name }) => {
     const one = plugins.get(name);
-    return one?.enabled && !one.skipped && !isDown(one.health.status) && one.breakerState !== 'open';
+    return (
+      one?.enabled && !one.skipped && !isDown(one.health.status) && one.breakerState !== 'open'
+    );
   }).length;
   const total = group.members.length;
   const status: HealthStatus = usable === total ? 'healthy' : usable > 0 ? 'degraded' : 'offline';
@@ -106,16 +108,23 @@ function sparkline(
   valueOf: (point: Point) => number,
   unit = '',
 ): Html {
-  const values = [...new Array<number>(POINTS_KEPT - points.length).fill(0), ...points.map(valueOf)];
+  const values = [
+    ...new Array<number>(POINTS_KEPT - points.length).fill(0),
+    ...points.map(valueOf),
+  ];
   const peak = Math.max(...values);
-  const line = values.map((value, i) => `${i * 2},${(23 - (peak && (22 * value) / peak)).toFixed(1)}`);
+  const line = values.map(
+    (value, i) => `${i * 2},${(23 - (peak && (22 * value) / peak)).toFixed(1)}`,
+  );
   return markup`<td class="spark ${kind}${peak ? '' : ' quiet'}"><svg width="120" height="24" role="img"
 aria-label="${kind}, peak ${peak}${unit}"><polyline points="${line.join(' ')}"/></svg>${values.at(-1)}${unit}
 <span class="dim">peak ${peak}</span></td>`;
 }
 
 function lastError(error: LastError | undefined): Html | undefined {
-  return error && markup`<small>${error.code}, ${ago(error.at)}: ${error.message.slice(0, 400)}</small>`;
+  return (
+    error && markup`<small>${error.code}, ${ago(error.at)}: ${error.message.slice(0, 400)}</small>`
+  );
 }
 
 function word(state: string): Html {

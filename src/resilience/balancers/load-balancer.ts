@@ -56,7 +56,7 @@ type Entry<Member> = Candidate & { member: Member };
 export class LoadBalancer<Member extends BalancerMember = BalancerMember> {
   readonly #strategy: Strategy;
   readonly #successLatency = new PeakEwma();
-  #entries: Entry<Member>[];
+  readonly #entries = new Map<Member, Entry<Member>>();
 
   constructor(strategy: BalancingStrategy, members: readonly Member[]) {
     if (!Object.hasOwn(STRATEGIES, strategy)) {
@@ -67,20 +67,27 @@ export class LoadBalancer<Member extends BalancerMember = BalancerMember> {
       throw new PluginError(ErrorCode.DuplicateName, 'two members have one name; rename one');
     }
     this.#strategy = STRATEGIES[strategy]();
-    this.#entries = members.map((member, index) => ({
-      member,
-      index,
-      name: member.name,
-      weight: inRange('weight', member.weight ?? 1, [0, Number.MAX_VALUE]),
-      priority: inRange('priority', member.priority ?? 0, [-Number.MAX_VALUE, Number.MAX_VALUE]),
-      load: { inFlight: 0, latency: new PeakEwma() },
-    }));
+    for (const [index, member] of members.entries())
+      this.#entries.set(member, {
+        member,
+        index,
+        name: member.name,
+        weight: inRange('weight', member.weight ?? 1, [0, Number.MAX_VALUE]),
+        priority: inRange('priority', member.priority ?? 0, [-Number.MAX_VALUE, Number.MAX_VALUE]),
+        load: { inFlight: 0, latency: new PeakEwma() },
+      });
   }
 
   /** Chooses a member, or gives `undefined` if there is none to choose. */
   pick({ key, filter }: PickOptions<Member> = {}): Lease<Member> | undefined {
-    const candidates = filter ? this.#entries.filter(({ member }) => filter(member)) : this.#entries;
-    if (candidates.length === 0) return undefined;
+    const members = [...this.#entries.keys()];
+    return this.pickAmong(filter ? members.filter(filter) : members, key);
+  }
+
+  /** As `pick`, among members that have been filtered already. @internal */
+  pickAmong(members: readonly Member[], key: string | undefined): Lease<Member> | undefined {
+    if (members.length === 0) return undefined;
+    const candidates = members.map((member) => this.#entries.get(member) as Entry<Member>);
     const { member, load } = this.#strategy(candidates, key);
     const startedAt = performance.now();
     let released = false;
@@ -105,11 +112,10 @@ export class LoadBalancer<Member extends BalancerMember = BalancerMember> {
 
   /** Carries on with what `previous` knew of the members that both have. @internal */
   inherit(previous: LoadBalancer<Member>): void {
-    const loads = new Map(previous.#entries.map(({ name, load }) => [name, load]));
-    this.#entries = this.#entries.map((entry) => ({
-      ...entry,
-      load: loads.get(entry.name) ?? entry.load,
-    }));
+    const loads = new Map([...previous.#entries.values()].map(({ name, load }) => [name, load]));
+    for (const [member, entry] of this.#entries) {
+      this.#entries.set(member, { ...entry, load: loads.get(entry.name) ?? entry.load });
+    }
   }
 
   #penaltyMs(now: number): number {

@@ -18,7 +18,9 @@ export async function commandOf(config: ResolvedPluginConfig): Promise<Command> 
   const { executable = '', args, work_dir } = config;
   const path = await locateExecutable(config);
   if (path === undefined) {
-    throw new Error(`${executable} is not on PATH; install it, or write ./${executable} for a file beside the config`);
+    throw new Error(
+      `${executable} is not on PATH; install it, or write ./${executable} for a file beside the config`,
+    );
   }
   const stats = await stat(path).catch(() => undefined);
   if (!stats) throw new Error(`${path} does not exist; correct the path, or build the plugin`);
@@ -27,7 +29,8 @@ export async function commandOf(config: ResolvedPluginConfig): Promise<Command> 
     throw new Error(`its work_dir ${work_dir} is not a folder; create it, or correct the path`);
   }
   if (isNodeScript(path)) return { program: process.execPath, args: [path, ...args] };
-  if (!(await isRunnable(path))) throw new Error(`${path} is not executable; run: chmod +x ${path}`);
+  if (!(await isRunnable(path)))
+    throw new Error(`${path} is not executable; run: chmod +x ${path}`);
   await checkFormat(path);
   return { program: path, args };
 }
@@ -38,7 +41,9 @@ export function environmentOf(
   protocolVariables: Record<string, string>,
 ): NodeJS.ProcessEnv {
   const isWanted = (name: string) =>
-    inherit_env === true || ALWAYS_INHERITED.test(name) || (inherit_env && inherit_env.includes(name));
+    inherit_env === true ||
+    ALWAYS_INHERITED.test(name) ||
+    (inherit_env && inherit_env.includes(name));
   const inherited = Object.entries(process.env).filter(
     ([name]) => isWanted(name) && !NEVER_INHERITED.test(name),
   );
@@ -62,12 +67,16 @@ async function checkFormat(path: string): Promise<void> {
   if (interpreter === undefined) {
     // The C library would hand such a file to a shell.
     if (head.includes('\0')) return;
-    throw new Error(`${path} is neither a program nor a script with a #! line; add the line, or copy it again`);
+    throw new Error(
+      `${path} is neither a program nor a script with a #! line; add the line, or copy it again`,
+    );
   }
   if (/^#!.*\r\n/.test(head)) {
     throw new Error(`${path} has Windows line endings, which spoil its #! line; save it with LF`);
   }
   if (!(await isRunnable(interpreter))) {
-    throw new Error(`${path} names the interpreter ${interpreter}, which cannot be run; install it, or correct the #! line`);
+    throw new Error(
+      `${path} names the interpreter ${interpreter}, which cannot be run; install it, or correct the #! line`,
+    );
   }
 }

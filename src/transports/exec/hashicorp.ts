@@ -46,7 +46,8 @@ export const hashicorpProtocol: Protocol = (context) => {
         attach: (child) => (session = new HashicorpSession(child, { context, codec, identity })),
         async cleanUp() {
           const socket = session?.socketPath;
-          const stats = socket === undefined ? undefined : await lstat(socket).catch(() => undefined);
+          const stats =
+            socket === undefined ? undefined : await lstat(socket).catch(() => undefined);
           if (socket !== undefined && stats?.isSocket()) await rm(socket, { force: true });
           await removeSocketFolder(folder);
         },
@@ -126,7 +127,10 @@ class HashicorpSession implements Session {
     await probe(signal, (exchange) => {
       grpc.channel.whenReady(exchange, ({ client }) => {
         // Newer Go plugins block on their own output unless this is read. Older ones lack it.
-        const { path, requestSerialize, responseDeserialize } = shippedMethod('plugin.GRPCStdio', 'StreamStdio').definition;
+        const { path, requestSerialize, responseDeserialize } = shippedMethod(
+          'plugin.GRPCStdio',
+          'StreamStdio',
+        ).definition;
         const { output } = this.#child;
         const [stdout, stderr] = [output.framer('stdout'), output.framer('stderr')];
         client
@@ -176,7 +180,9 @@ class HashicorpSession implements Session {
     const { identity } = this.#options;
     if (!identity) return undefined;
     if (!der) {
-      throw new Error('auto_mtls is on, but its handshake has no certificate; update the plugin, or turn auto_mtls off');
+      throw new Error(
+        'auto_mtls is on, but its handshake has no certificate; update the plugin, or turn auto_mtls off',
+      );
     }
     const secureContext = createSecureContext({
       ca: new X509Certificate(der).toString(),

@@ -122,7 +122,9 @@ class LinesSession implements Session {
 
   #stray(text: string | undefined, reply: UnknownRecord | undefined): void {
     const { output } = this.#child;
-    const isReply = reply ? 'id' in reply || 'result' in reply : /^\s*\{\s*"(id|result)"/.test(text ?? '');
+    const isReply = reply
+      ? 'id' in reply || 'result' in reply
+      : /^\s*\{\s*"(id|result)"/.test(text ?? '');
     const isLogLine = reply && ('level' in reply || '@level' in reply);
     if (reply && !reply.id && !isLogLine && readErrorReply(reply)) this.#onErrorWithoutId?.();
     // A reply may hold a payload, so only its being dropped is logged.

@@ -30,7 +30,9 @@ export class Supervisor {
 
   /** The worker, if it can take a call. */
   get worker(): Worker | undefined {
-    return this.state.kind === 'running' && this.state.worker.child.running ? this.state.worker : undefined;
+    return this.state.kind === 'running' && this.state.worker.child.running
+      ? this.state.worker
+      : undefined;
   }
 
   /** Rejects if the worker cannot start. Only one that has run is started again. */
@@ -42,7 +44,10 @@ export class Supervisor {
     void worker.child.ended.then((exit) => {
       if (this.#stopped.signal.aborted) return;
       if (performance.now() - readyAt >= STABLE_AFTER_MS) this.#failures = 0;
-      this.#recovering = this.#recover(worker, notSent(`no worker is live: the last ${exit.message}`, { broken: true }));
+      this.#recovering = this.#recover(
+        worker,
+        notSent(`no worker is live: the last ${exit.message}`, { broken: true }),
+      );
       const { tail } = worker.child.output;
       this.#context.workerCrashed(exit, tail);
     });

@@ -39,7 +39,9 @@ export class Worker {
       });
       const { session } = (worker = new Worker(child, launch, context));
       const expired = () =>
-        new Error(`it was not ready within ${formatDuration(start_timeout)} (start_timeout); ${protocol.expected}`);
+        new Error(
+          `it was not ready within ${formatDuration(start_timeout)} (start_timeout); ${protocol.expected}`,
+        );
       await withTimeLimit({ ms: start_timeout, expired, signal }, (limited) =>
         Promise.race([session.greet(limited), child.ended]),
       );
@@ -66,7 +68,10 @@ export class Worker {
   stop(from: 'ask' | 'term' | 'kill'): Promise<void> {
     const { stop_timeout } = this.#context.config;
     this.#stopping ??= (async () => {
-      const stopped = this.child.stop(from === 'ask' ? stop_timeout : 0, from === 'kill' ? 0 : stop_timeout);
+      const stopped = this.child.stop(
+        from === 'ask' ? stop_timeout : 0,
+        from === 'kill' ? 0 : stop_timeout,
+      );
       if (from !== 'kill') this.session.askToStop();
       await stopped;
       await this.#launch.cleanUp?.().catch(() => undefined);

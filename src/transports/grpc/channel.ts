@@ -97,7 +97,10 @@ export class GrpcChannel {
       this.#waiting.resumeAll();
     } else if (state === connectivityState.TRANSIENT_FAILURE) this.#explainFailure(link);
     // On the next tick, since grpc-js changes the state before it is able to route a call.
-    else channel.watchConnectivityState(state, Infinity, () => process.nextTick(() => this.#follow(link)));
+    else
+      channel.watchConnectivityState(state, Infinity, () =>
+        process.nextTick(() => this.#follow(link)),
+      );
   }
 
   /** grpc-js tells why it could not connect only to a call, so an empty one is made to ask. */
@@ -105,14 +108,19 @@ export class GrpcChannel {
     const same = (bytes: Buffer) => bytes;
     const path = '/grpc.health.v1.Health/Check';
     link.client.makeUnaryRequest(path, same, same, Buffer.alloc(0), new Metadata(), (error) => {
-      const reason = error?.details.replace(/^.*Last error: (Error: )?|\. Resolution note:.*$/gs, '');
+      const reason = error?.details.replace(
+        /^.*Last error: (Error: )?|\. Resolution note:.*$/gs,
+        '',
+      );
       this.#fail(link, reason?.split('\n')[0] ?? 'the connection failed');
     });
   }
 
   #fail(link: Link, reason: string): void {
     if (link !== this.#link) return;
-    this.#waiting.rejectAll(notSent(`cannot connect: ${reason}`, { broken: this.#options.isChild }));
+    this.#waiting.rejectAll(
+      notSent(`cannot connect: ${reason}`, { broken: this.#options.isChild }),
+    );
     this.retire(link);
   }
 

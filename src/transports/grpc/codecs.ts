@@ -54,7 +54,8 @@ function nativeCodec(grpc: GrpcConfig & { proto: string }): Codec {
   return {
     metadataAsHeaders: true,
     encode(request, { method: name = usual }) {
-      if (name === undefined) throw badRequest(`no method is named; set the method option to ${choices}`);
+      if (name === undefined)
+        throw badRequest(`no method is named; set the method option to ${choices}`);
       const method = unary.get(name);
       if (!method) throw badRequest(missing(name));
       const message = request ?? {};

@@ -5,10 +5,17 @@ import { errorKindOf, faultOfReply } from '../../wire/error-reply.js';
 import { decodeTrailer } from '../../wire/grpc-trailers.js';
 import { replyTooLarge } from '../../wire/json.js';
 
-const FAILURES = [status.UNKNOWN, status.INTERNAL, status.DATA_LOSS, status.UNAVAILABLE, status.CANCELLED];
+const FAILURES = [
+  status.UNKNOWN,
+  status.INTERNAL,
+  status.DATA_LOSS,
+  status.UNAVAILABLE,
+  status.CANCELLED,
+];
 
 /** How grpc-js words the statuses that it makes up itself when a connection or stream breaks. */
-const BROKEN = /^(Connection dropped|Call cancelled|Received RST_STREAM|Stream refused|No connection|Write error|(read|write) E[A-Z]+)/;
+const BROKEN =
+  /^(Connection dropped|Call cancelled|Received RST_STREAM|Stream refused|No connection|Write error|(read|write) E[A-Z]+)/;
 const UNREADABLE = /^(Response message parsing error|Received HTTP status|No message received)/;
 
 export interface StatusRules {
@@ -17,7 +24,10 @@ export interface StatusRules {
 }
 
 /** Classifies the end of a call that had a connection, and so may have been delivered. */
-export function faultOfStatus({ code, details, metadata }: ServiceError, rules: StatusRules): Fault {
+export function faultOfStatus(
+  { code, details, metadata }: ServiceError,
+  rules: StatusRules,
+): Fault {
   const pluginCode = decodeTrailer(metadata, 'x-error-code');
   const said = errorKindOf(decodeTrailer(metadata, 'x-error-kind'));
   if (said) return faultOfReply({ message: details, code: pluginCode, kind: said });

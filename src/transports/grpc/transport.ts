@@ -31,7 +31,8 @@ export const openGrpc: OpenTransport = async ({ config }) => {
   const host = splitHostPort(endpoint)?.host ?? '';
   return new GrpcTransport({
     target: `dns:${endpoint}`,
-    tls: transport === 'grpc-tls' ? { host, secureContext: await loadSecureContext(auth) } : undefined,
+    tls:
+      transport === 'grpc-tls' ? { host, secureContext: await loadSecureContext(auth) } : undefined,
     maxBytes: connection.max_message_bytes,
     connectTimeoutMs: connection.connection_timeout,
     isChild: false,
@@ -76,7 +77,10 @@ export class GrpcTransport implements Transport {
       if (!answer.reply) return NO_HEALTH_ROUTE;
       const message = decodeTrailer(answer.trailers, 'x-health-message');
       if (answer.reply.status !== 'SERVING') {
-        return { status: 'unhealthy', message: message ?? `it reports ${String(answer.reply.status)}` };
+        return {
+          status: 'unhealthy',
+          message: message ?? `it reports ${String(answer.reply.status)}`,
+        };
       }
       const degraded = decodeTrailer(answer.trailers, 'x-health-status') === 'degraded';
       return { status: degraded ? 'degraded' : 'healthy', message };
@@ -102,7 +106,9 @@ export class GrpcTransport implements Transport {
           exchange.reject(faultOfStatus(error, this.#options));
         }
       };
-      this.#call(method, message, exchange, ended, (trailers) => exchange.resolve({ reply, trailers }));
+      this.#call(method, message, exchange, ended, (trailers) =>
+        exchange.resolve({ reply, trailers }),
+      );
     }) as Promise<{ reply: UnknownRecord | undefined; trailers: Metadata }>;
   }
 
@@ -125,12 +131,19 @@ export class GrpcTransport implements Transport {
       // Sent by hand, since the `deadline` option would start a second timer for every call.
       metadata.set('grpc-timeout', `${Math.max(1, Math.ceil(exchange.timeoutMs))}m`);
       const { path, responseDeserialize } = definition;
-      const call = link.client.makeUnaryRequest(path, asIs, responseDeserialize, bytes, metadata, (error, reply) => {
-        this.pending--;
-        if (error?.code !== status.CANCELLED) this.heard++;
-        this.channel.callEnded(link);
-        ended(error, reply);
-      });
+      const call = link.client.makeUnaryRequest(
+        path,
+        asIs,
+        responseDeserialize,
+        bytes,
+        metadata,
+        (error, reply) => {
+          this.pending--;
+          if (error?.code !== status.CANCELLED) this.heard++;
+          this.channel.callEnded(link);
+          ended(error, reply);
+        },
+      );
       if (onTrailers) call.on('status', (end) => onTrailers(end.metadata));
       this.pending++;
       link.calls++;
@@ -157,7 +170,9 @@ export class GrpcTransport implements Transport {
     } catch (error) {
       // The library's message quotes the value, which may be a secret.
       const what = messageOf(error).includes('key') ? 'name' : 'value';
-      throw badRequest(`gRPC cannot carry the ${what} of the header "${name}"; use printable ASCII`);
+      throw badRequest(
+        `gRPC cannot carry the ${what} of the header "${name}"; use printable ASCII`,
+      );
     }
     return result;
   }

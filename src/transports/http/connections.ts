@@ -48,7 +48,9 @@ export class Connections {
     if (this.#sockets.size - busy <= this.#settings.max_idle_connections) return;
     // undici counts a request as running until its callbacks have returned.
     queueMicrotask(() => {
-      const idle = [...this.#sockets].filter(([socket, { stats }]) => !stats.size && !socket.destroyed);
+      const idle = [...this.#sockets].filter(
+        ([socket, { stats }]) => !stats.size && !socket.destroyed,
+      );
       for (const [socket] of idle.slice(this.#settings.max_idle_connections)) socket.destroy();
     });
   }

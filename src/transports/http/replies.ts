@@ -13,7 +13,9 @@ export function settleEnvelope(exchange: Exchange, reply: HttpReply): void {
   else {
     const envelope = parseJson(reply.body);
     if (!isRecord(envelope)) {
-      exchange.reject(unreadable('a JSON object; for an ordinary service, set http.envelope: false'));
+      exchange.reject(
+        unreadable('a JSON object; for an ordinary service, set http.envelope: false'),
+      );
       return;
     }
     const error = readErrorReply(envelope);
@@ -64,6 +66,8 @@ function kindOfStatus(status: number): ErrorKind {
 
 function retryAfterOf({ headers }: HttpReply): number | undefined {
   const [value = ''] = [headers['retry-after'] ?? ''].flat();
-  const ms = /^\s*\d+(\.\d+)?\s*$/.test(value) ? Number(value) * 1000 : Date.parse(value) - Date.now();
+  const ms = /^\s*\d+(\.\d+)?\s*$/.test(value)
+    ? Number(value) * 1000
+    : Date.parse(value) - Date.now();
   return ms > 0 ? ms : undefined;
 }

@@ -98,11 +98,13 @@ export class RoundTrip implements Dispatcher.DispatchHandler {
     const unreadable = (why: string) => new Fault(ErrorCode.HttpTransport, 'failed', why);
     const inflate = INFLATERS.get(encoding);
     if (encoding === 'identity') this.#finish(body);
-    else if (!inflate) this.#fail(unreadable('the reply is compressed other than by gzip, deflate or br'));
+    else if (!inflate)
+      this.#fail(unreadable('the reply is compressed other than by gzip, deflate or br'));
     else {
       inflate(body, { maxOutputLength: maxBytes }, (error, inflated) => {
         if (!error) this.#finish(inflated);
-        else if (systemCodeOf(error) === 'ERR_BUFFER_TOO_LARGE') this.#fail(replyTooLarge(maxBytes));
+        else if (systemCodeOf(error) === 'ERR_BUFFER_TOO_LARGE')
+          this.#fail(replyTooLarge(maxBytes));
         else this.#fail(unreadable(`the reply cannot be inflated (${error.message})`));
       });
     }

@@ -23,7 +23,10 @@ const NO_SUCH_ROUTE = [404, 405, 501];
 
 export const openHttp: OpenTransport = async (context) => {
   const { transport, auth } = context.config;
-  return new HttpTransport(context, transport === 'https' ? await loadSecureContext(auth) : undefined);
+  return new HttpTransport(
+    context,
+    transport === 'https' ? await loadSecureContext(auth) : undefined,
+  );
 };
 
 class HttpTransport implements Transport, RoundTripOwner {
@@ -69,7 +72,8 @@ class HttpTransport implements Transport, RoundTripOwner {
       return { method: 'POST', path: this.#path, headers: this.#headersFor(exchange), body };
     };
     const start = () => this.#start(options(), exchange, envelope ? settleEnvelope : settleBare);
-    if (this.#busy < this.#context.config.connection.max_connections && this.#queue.size === 0) start();
+    if (this.#busy < this.#context.config.connection.max_connections && this.#queue.size === 0)
+      start();
     else this.#queue.add(exchange, start);
   }
 
@@ -92,7 +96,8 @@ class HttpTransport implements Transport, RoundTripOwner {
     const url = endpoint === undefined ? this.#beside('health') : new URL(endpoint, this.#url);
     const { status, body } = await this.#get(url, signal);
     const report = readHealth(parseJson(body));
-    if (status < 300) return report.status === 'degraded' ? report : { ...report, status: 'healthy' };
+    if (status < 300)
+      return report.status === 'degraded' ? report : { ...report, status: 'healthy' };
     if (endpoint === undefined && NO_SUCH_ROUTE.includes(status)) return NO_HEALTH_ROUTE;
     return { status: 'unhealthy', message: report.message ?? statusLine(status) };
   }

@@ -75,7 +75,8 @@ export class Connection {
     this.#closed = true;
     this.socket.destroy();
     this.onClose?.();
-    if (this.channel.pending > 0) this.channel.failAll(fault ?? broke('it closed before the reply'));
+    if (this.channel.pending > 0)
+      this.channel.failAll(fault ?? broke('it closed before the reply'));
   }
 }
 

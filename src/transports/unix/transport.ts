@@ -37,7 +37,9 @@ class UnixTransport implements Transport {
   constructor(context: TransportContext) {
     this.#context = context;
     this.#auth = withUsualCase(authHeaders(context.config.auth), context.config.auth.headers);
-    this.#authTail = JSON.stringify(this.#auth).replace(/^\{(?=")/, ',').replace(/^\{/, '');
+    this.#authTail = JSON.stringify(this.#auth)
+      .replace(/^\{(?=")/, ',')
+      .replace(/^\{/, '');
     this.#pool = new ConnectionPool(context, () => this.#forget(undefined));
   }
 
@@ -63,7 +65,10 @@ class UnixTransport implements Transport {
       const error = errorOf(reply);
       const report = readHealth(reply.data);
       if (!error || report.status !== 'healthy') return report;
-      return { status: error.code === UNAUTHENTICATED ? 'unhealthy' : 'degraded', message: error.message };
+      return {
+        status: error.code === UNAUTHENTICATED ? 'unhealthy' : 'degraded',
+        message: error.message,
+      };
     } catch (error) {
       if (mode.kind === 'multiplexed' && mode.connection.channel.heard === heard) {
         this.#retire(mode.connection);
@@ -156,7 +161,8 @@ class UnixTransport implements Transport {
 
   #forget(shared: Connection | undefined): void {
     const mode = this.#mode;
-    const inUse = mode.kind === 'multiplexed' ? mode.connection === shared : !shared && mode.kind === 'pooled';
+    const inUse =
+      mode.kind === 'multiplexed' ? mode.connection === shared : !shared && mode.kind === 'pooled';
     if (inUse) this.#mode = { kind: 'unknown' };
   }
 
@@ -177,7 +183,10 @@ function withUsualCase(headers: TextMap, custom: TextMap = {}): TextMap {
 
 function errorOf(reply: UnknownRecord) {
   const error = readErrorReply(reply);
-  return error ?? (reply.success === false ? { message: 'no reason was given', code: undefined } : undefined);
+  return (
+    error ??
+    (reply.success === false ? { message: 'no reason was given', code: undefined } : undefined)
+  );
 }
 
 function settleCall(exchange: Exchange, reply: UnknownRecord): void {

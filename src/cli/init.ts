@@ -1,0 +1,39 @@
+import { existsSync } from 'node:fs';
+import { mkdir, writeFile } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { type Invocation, type Output, UsageError } from './output.js';
+
+const CONFIG = `# yaml-language-server: $schema=node_modules/plugyard/schema/plugins.schema.json
+plugins:
+  - name: hello
+    executable: ./hello-plugin.mjs
+`;
+
+const PLUGIN = `import { Refusal, serve } from 'plugyard/sdk';
+
+await serve({
+  info: { name: 'hello', version: '1.0.0' },
+  execute(request) {
+    if (!request?.name) throw new Refusal('say who to greet: {"name":"you"}', { code: 'NO_NAME' });
+    return { greeting: \`Hello, \${request.name}!\` };
+  },
+});
+`;
+
+export async function init({ config }: Invocation): Promise<Output> {
+  if (!/\.ya?ml$/i.test(config)) throw new UsageError('init writes YAML; name a .yaml file');
+  const files = { [config]: CONFIG, [join(dirname(config), 'hello-plugin.mjs')]: PLUGIN };
+  const created = Object.keys(files);
+  const existing = created.filter((path) => existsSync(path));
+  if (existing.length > 0) {
+    throw new Error(
+      `nothing was written, so as not to overwrite ${existing.join(' and ')}; use another folder`,
+    );
+  }
+  await mkdir(dirname(config), { recursive: true });
+  for (const [path, content] of Object.entries(files))
+    await writeFile(path, content, { flag: 'wx' });
+  const option = config === 'plugins.yaml' ? '' : ` --config ${config}`;
+  const next = `Try: npx plugyard${option} call hello '{"name":"you"}'`;
+  return { json: { created }, lines: [...created.map((path) => `Created ${path}`), next] };
+}

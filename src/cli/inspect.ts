@@ -1,0 +1,102 @@
+import { type Resolution, resolveConfig } from '../config/resolve.js';
+import { maskConfig } from '../config/secrets.js';
+import { ErrorCode } from '../core/error-code.js';
+import { PluginError } from '../core/errors.js';
+import { Log } from '../observability/log.js';
+import { readableLogger } from '../observability/loggers.js';
+import { describeResult, resultOf } from '../reload/diff.js';
+import { makePlan } from '../reload/plan.js';
+import { Sightings } from '../reload/sightings.js';
+import { sourceOf } from '../reload/sources/source.js';
+import type { LiveState, Plan } from '../reload/spec.js';
+import { isFatal } from '../reload/transaction.js';
+import { trustPlugin } from '../security/trust.js';
+import { checkStartable } from '../transports/built-in.js';
+import { errorJson, type Invocation, type Output } from './output.js';
+
+// These commands read files, and start nothing.
+
+const log = Log.to(readableLogger());
+const NOTHING_LIVE: LiveState = { plugins: new Map(), groups: new Map(), registered: new Set() };
+
+async function resolve(input: string): Promise<Resolution> {
+  const source = await sourceOf(input, log);
+  return resolveConfig(
+    await source.read({ seen: new Sightings(), signal: new AbortController().signal }),
+  );
+}
+
+function planOf(resolution: Resolution, before = NOTHING_LIVE): Promise<Plan> {
+  return makePlan(resolution, { before, seen: new Sightings(), log, retrySkipped: true });
+}
+
+function throwIfFatal({ steps }: Plan): void {
+  const problem = [...steps.values()].find(isFatal)?.problem;
+  if (problem) throw problem;
+}
+
+export async function validate({ args, config }: Invocation): Promise<Output> {
+  const plan = await planOf(await resolve(args[0] ?? config));
+  throwIfFatal(plan);
+  for (const warning of plan.warnings) log.write('warn', warning);
+  for (const { name, spec, problem } of plan.steps.values()) {
+    // Only warnings, as a config is often checked on another machine than the one that runs it.
+    const obstacle = problem?.message ?? (spec.run ? await checkStartable(spec.config) : undefined);
+    if (obstacle) log.write('warn', `would not load here: ${obstacle}`, { plugin: name });
+  }
+  const count = (number: number, noun: string) => `${number} ${noun}${number === 1 ? '' : 's'}`;
+  const summary = `${count(plan.steps.size, 'plugin')}, ${count(plan.config.groups.length, 'group')}`;
+  return { json: maskConfig(plan.config), lines: [`The config is valid: ${summary}.`] };
+}
+
+export async function diff({ args: [oldInput = '', newInput = ''] }: Invocation): Promise<Output> {
+  const { steps, config } = await planOf(await resolve(oldInput));
+  const plugins = [...steps.values()].map(({ name, spec, problem }) => {
+    const live = {
+      spec,
+      running: spec.run && !problem,
+      skipped: problem,
+      forcedOn: false,
+      ownInfo: undefined,
+    };
+    return [name, live] as const;
+  });
+  const groups = new Map(config.groups.map((group) => [group.name, group]));
+  const plan = await planOf(await resolve(newInput), {
+    ...NOTHING_LIVE,
+    plugins: new Map(plugins),
+    groups,
+  });
+  if (plan.config.reload.rollback_on_failure) throwIfFatal(plan);
+  const result = resultOf(plan);
+  const failed = result.failed?.map(({ name, error }) => ({ name, error: errorJson(error) }));
+  return {
+    json: { ...result, failed },
+    lines: [...describeResult(result), `${result.unchanged.length} unchanged`],
+  };
+}
+
+export async function trust({ args: [name = ''], config }: Invocation): Promise<Output> {
+  const resolution = await resolve(config);
+  const { security } = resolution.config;
+  const file = security.whitelist_file;
+  if (file === undefined) {
+    throw new PluginError(
+      ErrorCode.InvalidConfig,
+      'the config names no whitelist; set security.whitelist_file',
+    );
+  }
+  // The whitelist may not exist yet.
+  const unguarded = { ...resolution.config, security: { ...security, enabled: false } };
+  const step = (await planOf({ ...resolution, config: unguarded })).steps.get(name);
+  if (!step)
+    throw new PluginError(ErrorCode.NotFound, `there is no plugin "${name}"; see: plugyard list`);
+  const entry = await trustPlugin(step.spec.config, file, security.hash_algorithm);
+  const what = entry.hash
+    ? `${entry.algorithm ?? ''} ${entry.hash}`
+    : entry.allowed_endpoints?.join(', ');
+  return {
+    json: { name, whitelist: file, entry },
+    lines: [`Trusted ${name} (${what ?? ''}) in ${file}`],
+  };
+}

@@ -1,0 +1,67 @@
+#!/usr/bin/env node
+import { createRequire } from 'node:module';
+import { Command, CommanderError } from 'commander';
+import { call } from './call.js';
+import { diff, trust, validate } from './inspect.js';
+import { init } from './init.js';
+import { info, list } from './list.js';
+import { type Invocation, type Output, print, printFailure, UsageError } from './output.js';
+
+const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
+
+const program = new Command('plugyard')
+  .description('Check, inspect and call the plugins of a plugyard config.')
+  .version(version)
+  .option('-c, --config <file>', 'the config: a path, or a file: or git+ URL', 'plugins.yaml')
+  .option('--json', 'print the result as JSON', false)
+  .configureHelp({ showGlobalOptions: true })
+  .showHelpAfterError('Run "plugyard --help" for the commands and options.')
+  .exitOverride()
+  .addHelpText(
+    'after',
+    `
+Examples:
+  plugyard init
+  plugyard call hello '{"name":"you"}'
+  plugyard validate --json staging.yaml
+
+Results go to stdout, and the rest to stderr. The exit code is 0 for success,
+1 for a failure and 2 for wrong usage.`,
+  );
+
+function command(
+  usage: string,
+  description: string,
+  run: (invocation: Invocation) => Promise<Output>,
+) {
+  const added = program.command(usage).description(description);
+  return added.action(async () => {
+    const options = added.optsWithGlobals<Omit<Invocation, 'args'>>();
+    print(await run({ ...options, args: added.args }), options.json);
+  });
+}
+
+command('init', 'write a working config and a small plugin; overwrites nothing', init);
+command('validate [file]', 'check a config without starting anything', validate);
+command('list', 'start the plugins, and show version, transport and health', list);
+command('info <name>', 'start one plugin, and show all that is known of it', info);
+command(
+  'call <name> [json]',
+  'call a plugin or group; with no JSON, the request is read from stdin',
+  call,
+)
+  .option('--method <name>', 'the gRPC method')
+  .option('--timeout <duration>', 'the deadline, such as 5s');
+command('diff <old> <new>', 'show what a reload from one config to the other would do', diff);
+command('trust <name>', "add a plugin's hash or address to the whitelist, or update it", trust);
+
+// As with `plugyard list | head -1`.
+process.stdout.on('error', () => undefined);
+
+program.parseAsync().catch((error: unknown) => {
+  if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : 2;
+  else {
+    printFailure(error, program.opts<Invocation>().json);
+    process.exitCode = error instanceof UsageError ? 2 : 1;
+  }
+});

@@ -1,0 +1,56 @@
+import { ConfigError, PluginError } from '../core/errors.js';
+import { messageOf } from '../core/fault.js';
+import { oneLine } from '../observability/log.js';
+
+export interface Invocation {
+  args: string[];
+  config: string;
+  json: boolean;
+  method?: string;
+  timeout?: string;
+}
+
+/** A command's result, in both of its forms. */
+export interface Output {
+  json: unknown;
+  lines: string[];
+}
+
+export class UsageError extends Error {}
+
+export function print({ json, lines }: Output, asJson: boolean): void {
+  const text = asJson ? JSON.stringify(json ?? null, null, 2) : lines.map(oneLine).join('\n');
+  process.stdout.write(`${text}\n`);
+}
+
+export function printFailure(error: unknown, asJson: boolean): void {
+  const message = messageOf(error);
+  if (asJson) console.error(JSON.stringify({ error: errorJson(error) }, null, 2));
+  else {
+    const code =
+      error instanceof PluginError && !(error instanceof ConfigError) ? ` [${error.code}]` : '';
+    console.error('%s', `error: ${message}${code}`.split('\n').map(oneLine).join('\n'));
+  }
+}
+
+export function errorJson(error: unknown): object {
+  const message = messageOf(error);
+  if (error instanceof ConfigError) return { code: error.code, message, problems: error.problems };
+  if (!(error instanceof PluginError)) return { message };
+  const { code, failureClass, plugin, pluginCode, attempts } = error;
+  return { code, message, failureClass, plugin, pluginCode, attempts };
+}
+
+/** Lines whose cells are padded into columns. */
+export function columns(rows: string[][]): string[] {
+  const widths = rows.reduce<number[]>(
+    (most, row) => row.map((cell, i) => Math.max(cell.length, most[i] ?? 0)),
+    [],
+  );
+  return rows.map((row) =>
+    row
+      .map((cell, i) => cell.padEnd(widths[i] ?? 0))
+      .join('  ')
+      .trimEnd(),
+  );
+}

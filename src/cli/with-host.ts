@@ -1,0 +1,17 @@
+import { Host } from '../manager/host.js';
+import { readableLogger } from '../observability/loggers.js';
+
+/** Loads what `only` needs, or everything, for the length of `work`. It opens no port. */
+export async function withHost<Result>(
+  config: string,
+  only: string | undefined,
+  work: (host: Host) => Result | Promise<Result>,
+): Promise<Result> {
+  const host = new Host({ logger: readableLogger(), oneShot: { only } });
+  try {
+    await host.reloader.load(config, {});
+    return await work(host);
+  } finally {
+    await host.shutdown();
+  }
+}

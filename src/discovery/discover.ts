@@ -1,0 +1,141 @@
+import { basename, dirname } from 'node:path';
+import type { ConfigDocument } from '../config/document.js';
+import { Findings } from '../config/findings.js';
+import type { PluginConfig } from '../config/plugin-types.js';
+import { type NoteFile, readDocument } from '../config/read.js';
+import { resolvePlugin } from '../config/resolve-plugin.js';
+import type { ResolvedConfig, ResolvedPluginConfig } from '../config/resolved-types.js';
+import { PluginError } from '../core/errors.js';
+import type { PluginInfo } from '../core/plugin.js';
+import { readManifest } from './manifest.js';
+import { unmet } from './requirements.js';
+import { isManifest, nameOfExecutable, scan } from './scan.js';
+
+/** A plugin that was found in a folder. Nothing of it has been run. */
+export interface Discovered {
+  /** The manifest or executable. */
+  path: string;
+  config: ResolvedPluginConfig;
+  manifest: Partial<PluginInfo> | undefined;
+  optionalPlugins: string[];
+  /** Why it cannot be loaded, if that is known already. */
+  problem: PluginError | undefined;
+}
+
+export interface DiscoverOptions {
+  /** Names that are taken, by the config or by `register()`. */
+  taken: ReadonlySet<string>;
+  /** The name under which a file is loaded now, in case it has since become unreadable. */
+  nameOfPath(path: string): string | undefined;
+  noteFile: NoteFile;
+  warn: (message: string) => void;
+}
+
+/** Reads the config's folders in order. The first plugin of each name wins. */
+export async function discover(
+  config: ResolvedConfig,
+  options: DiscoverOptions,
+): Promise<Discovered[]> {
+  if (!config.discovery.enabled) return [];
+  const byName = new Map<string, Discovered>();
+  for (const root of config.discovery.directories) {
+    const paths = await scan(root, config.discovery, options);
+    const found: Discovered[] = [];
+    for (const path of paths.filter(isManifest))
+      found.push(await fromManifest(path, config, options));
+    const described = new Set(found.map((one) => one.config.executable));
+    for (const path of paths) {
+      if (!isManifest(path) && !described.has(path)) found.push(fromExecutable(path, config));
+    }
+    for (const one of found) {
+      const { name } = one.config;
+      if (options.taken.has(name) || byName.has(name)) continue;
+      byName.set(name, { ...one, problem: one.problem ?? transportProblem(one.config, config) });
+    }
+  }
+  return [...byName.values()];
+}
+
+async function fromManifest(
+  path: string,
+  config: ResolvedConfig,
+  options: DiscoverOptions,
+): Promise<Discovered> {
+  await options.noteFile(path);
+  let name = options.nameOfPath(path) ?? basename(dirname(path));
+  try {
+    const document = await readDocument(path);
+    const findings = new Findings(document);
+    const { plugin, info, optionalPlugins } = readManifest(document, findings);
+    name = info.name ?? name;
+    const resolved = resolveFound(plugin, document, config, findings);
+    findings.warnings.forEach(options.warn);
+    return { path, config: resolved, manifest: info, optionalPlugins, problem: undefined };
+  } catch (error) {
+    return unusable(path, name, error);
+  }
+}
+
+function fromExecutable(path: string, config: ResolvedConfig): Discovered {
+  const { protocol, handshake, grpc } = config.discovery;
+  const name = nameOfExecutable(basename(path));
+  const plugin = {
+    name,
+    executable: path,
+    ...(protocol === 'hashicorp' && { protocol, handshake, grpc }),
+  };
+  const document = documentAt(path);
+  try {
+    const resolved = resolveFound(plugin, document, config, new Findings(document));
+    return { path, config: resolved, manifest: undefined, optionalPlugins: [], problem: undefined };
+  } catch (error) {
+    return unusable(path, name, error);
+  }
+}
+
+function resolveFound(
+  plugin: PluginConfig,
+  { baseDir }: ConfigDocument,
+  config: ResolvedConfig,
+  findings: Findings,
+): ResolvedPluginConfig {
+  const constraints = config.discovery.version_constraints;
+  const constrained = Object.hasOwn(constraints, plugin.name)
+    ? { ...plugin, version_constraint: constraints[plugin.name] }
+    : plugin;
+  const resolved = resolvePlugin(constrained, { baseDir, defaults: config, findings, at: [] });
+  findings.throwIfAny();
+  return resolved as ResolvedPluginConfig;
+}
+
+/** A stand-in that is never started, so that the plugin can be listed with its reason. */
+function unusable(path: string, name: string, error: unknown): Discovered {
+  if (!(error instanceof PluginError)) throw error;
+  const findings = new Findings(documentAt(path));
+  const scope = {
+    baseDir: dirname(path),
+    defaults: {},
+    findings,
+    at: [],
+    transport: 'custom',
+  } as const;
+  const config = resolvePlugin({ name }, scope) as ResolvedPluginConfig;
+  const problem = new PluginError(error.code, `${name}: ${error.message}`, {
+    plugin: name,
+    cause: error,
+  });
+  return { path, config, manifest: undefined, optionalPlugins: [], problem };
+}
+
+function documentAt(path: string): ConfigDocument {
+  return { label: path, baseDir: dirname(path), value: undefined };
+}
+
+function transportProblem(
+  { name, transport }: ResolvedPluginConfig,
+  { discovery }: ResolvedConfig,
+) {
+  const allowed = discovery.allowed_transports.map((one) => (one === 'subprocess' ? 'exec' : one));
+  if (allowed.length === 0 || allowed.some((one) => one === transport)) return undefined;
+  return unmet(name, `its transport ${transport} is not in discovery.allowed_transports`);
+}

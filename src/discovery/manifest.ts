@@ -1,0 +1,101 @@
+import { type ConfigDocument, Literal, mapLeaves } from '../config/document.js';
+import type { Findings } from '../config/findings.js';
+import { resolvePath } from '../config/paths.js';
+import type { PluginConfig } from '../config/plugin-types.js';
+import { schemaAt, type SchemaNode } from '../config/schema.js';
+import { validateDocument } from '../config/validate.js';
+import type { PluginInfo } from '../core/plugin.js';
+import { isRecord } from '../core/records.js';
+import { readInfo } from '../wire/descriptions.js';
+
+type Manifest = Pick<
+  PluginConfig,
+  'name' | 'version' | 'transport' | 'endpoint' | 'auth' | 'protocol' | 'handshake' | 'grpc'
+> & {
+  health_check?: PluginConfig['health_check'] & { path?: string };
+  requirements?: Partial<
+    Record<'required_plugins' | 'optional_plugins' | 'environment_vars', string[]>
+  >;
+  resources?: object;
+};
+
+const text: SchemaNode = { type: 'string' };
+const texts: SchemaNode = { type: 'array', items: text };
+const ofPlugin = (key: string) => [key, schemaAt('plugins', key)] as const;
+
+const SCHEMA: SchemaNode & { required: string[] } = {
+  type: 'object',
+  required: ['name', 'version', 'endpoint'],
+  additionalProperties: true,
+  properties: {
+    ...Object.fromEntries(
+      ['name', 'version', 'transport', 'endpoint', 'auth', 'protocol', 'handshake', 'grpc'].map(
+        ofPlugin,
+      ),
+    ),
+    description: text,
+    author: text,
+    capabilities: texts,
+    health_check: {
+      type: 'object',
+      additionalProperties: true,
+      properties: { ...schemaAt('plugins', 'health_check').properties, path: text },
+    },
+    requirements: {
+      type: 'object',
+      additionalProperties: true,
+      properties: { required_plugins: texts, optional_plugins: texts, environment_vars: texts },
+    },
+    resources: { type: 'object', additionalProperties: {} },
+  },
+};
+
+export interface ManifestContent {
+  plugin: PluginConfig;
+  info: Partial<PluginInfo>;
+  optionalPlugins: string[];
+}
+
+/** Turns a manifest into a plugin's config. What is wrong with it goes into `findings`. */
+export function readManifest(document: ConfigDocument, findings: Findings): ManifestContent {
+  const manifest = validateDocument(document, SCHEMA, findings) as Manifest;
+  const { name, version, transport, auth, protocol, handshake, grpc, requirements = {} } = manifest;
+  const { path, ...health } = manifest.health_check ?? {};
+  const variables = requirements.environment_vars ?? [];
+  for (const [index, variable] of variables.entries()) {
+    if (process.env[variable] !== undefined) continue;
+    findings.problem(['requirements', 'environment_vars', index], `${variable} is not set; set it`);
+  }
+  if (Object.values(manifest.resources ?? {}).some(Boolean)) {
+    findings.warn(['resources'], 'is not enforced; limit the plugin with a container or cgroup');
+  }
+
+  // In a manifest, even a bare name is a file beside it.
+  const isProcess = transport === 'exec' || transport === 'subprocess';
+  const endpoint =
+    manifest.endpoint && isProcess
+      ? resolvePath(document.baseDir, manifest.endpoint)
+      : manifest.endpoint;
+  const plugin: PluginConfig = {
+    name,
+    version,
+    transport,
+    endpoint,
+    auth,
+    protocol,
+    handshake,
+    grpc,
+    health_check: { ...(path !== undefined && { endpoint: path }), ...health },
+    depends_on: requirements.required_plugins,
+    inherit_env: isProcess ? variables : undefined,
+  };
+  const { metadata } = isRecord(document.value) ? document.value : {};
+  const asTyped = mapLeaves(metadata, (leaf) => (leaf instanceof Literal ? leaf.text : leaf));
+  return {
+    plugin: Object.fromEntries(
+      Object.entries(plugin).filter(([, value]) => value !== undefined),
+    ) as PluginConfig,
+    info: readInfo({ ...manifest, metadata: asTyped }) ?? {},
+    optionalPlugins: requirements.optional_plugins ?? [],
+  };
+}

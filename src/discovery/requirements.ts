@@ -1,0 +1,40 @@
+import clean from 'semver/functions/clean.js';
+import coerce from 'semver/functions/coerce.js';
+import satisfies from 'semver/functions/satisfies.js';
+import { ErrorCode } from '../core/error-code.js';
+import { PluginError } from '../core/errors.js';
+import type { PluginInfo } from '../core/plugin.js';
+
+/** What a plugin must be in order to load. */
+export interface Requirements {
+  versionRange: string | undefined;
+  capabilities: readonly string[];
+}
+
+export function unmet(plugin: string, reason: string): PluginError {
+  return new PluginError(ErrorCode.RequirementUnmet, `${plugin}: ${reason}`, { plugin });
+}
+
+export function requirementProblem(
+  name: string,
+  { versionRange, capabilities }: Requirements,
+  { version, capabilities: has = [] }: Partial<PluginInfo>,
+): PluginError | undefined {
+  const lacking = capabilities.filter((capability) => !has.includes(capability));
+  if (lacking.length > 0)
+    return unmet(name, `it lacks the required capabilities: ${lacking.join(', ')}`);
+  if (versionRange === undefined) return undefined;
+  if (version === undefined) {
+    return unmet(
+      name,
+      `it reports no version to check against ${versionRange}; set its version, or drop the constraint`,
+    );
+  }
+  // `1.2` and `v1.2.0` are common, though not quite semver.
+  const parsed = clean(version) ?? (/^v?\d+(\.\d+)?$/.test(version) ? coerce(version) : null);
+  if (parsed && satisfies(parsed, versionRange)) return undefined;
+  return unmet(
+    name,
+    `its version ${version} does not satisfy ${versionRange}; install one that does, or change the constraint`,
+  );
+}

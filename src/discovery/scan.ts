@@ -1,0 +1,64 @@
+import { readdir, realpath, stat } from 'node:fs/promises';
+import { join } from 'node:path';
+import picomatch from 'picomatch';
+import type { NoteFile } from '../config/read.js';
+import type { ResolvedDiscovery } from '../config/resolved-types.js';
+import { messageOf, systemCodeOf } from '../core/fault.js';
+
+const SCRIPT_EXTENSION = /\.([cm]?js|exe)$/i;
+
+export function isManifest(path: string): boolean {
+  return /\.(json|ya?ml)$/i.test(path);
+}
+
+/** `auth-plugin` and `auth-plugin.mjs` are both `auth`. */
+export function nameOfExecutable(fileName: string): string {
+  return fileName.replace(/(?<=.)\.([cm]?js|exe|py|sh|rb)$/i, '').replace(/(?<=.)[-_]plugin$/, '');
+}
+
+/** The files under `root` that match, shallowest first and then by name. */
+export async function scan(
+  root: string,
+  { patterns, max_depth }: ResolvedDiscovery,
+  { noteFile, warn }: { noteFile: NoteFile; warn: (message: string) => void },
+): Promise<string[]> {
+  const matches = picomatch(patterns);
+  const found: string[] = [];
+  const visited = new Set<string>();
+  let folders = [root];
+  for (let depth = 1; depth <= max_depth && folders.length > 0; depth++) {
+    const below: string[] = [];
+    for (const folder of folders) {
+      await noteFile(folder);
+      for (const entry of await entriesOf(folder, visited, warn)) {
+        // Editors and copy tools keep their unfinished files under a dot.
+        if (entry.name.startsWith('.') || entry.name === 'node_modules') continue;
+        const path = join(folder, entry.name);
+        const kind = entry.isSymbolicLink() ? await stat(path).catch(() => undefined) : entry;
+        if (kind?.isDirectory()) below.push(path);
+        else if (
+          kind?.isFile() &&
+          [entry.name, entry.name.replace(SCRIPT_EXTENSION, '')].some((name) => matches(name))
+        ) {
+          found.push(path);
+        }
+      }
+    }
+    folders = below;
+  }
+  return found;
+}
+
+/** A folder is read once, whatever links lead to it, which is what ends a symlink loop. */
+async function entriesOf(folder: string, visited: Set<string>, warn: (message: string) => void) {
+  try {
+    const real = await realpath(folder);
+    if (visited.has(real)) return [];
+    visited.add(real);
+    const entries = await readdir(folder, { withFileTypes: true });
+    return entries.sort((a, b) => (a.name < b.name ? -1 : 1));
+  } catch (error) {
+    if (systemCodeOf(error) !== 'ENOENT') warn(`${folder} cannot be scanned: ${messageOf(error)}`);
+    return [];
+  }
+}

@@ -1,0 +1,31 @@
+export type { Config, GroupConfig } from './config/config-types.js';
+export type { PluginConfig } from './config/plugin-types.js';
+export type { PluginPolicy } from './config/policy-types.js';
+export type { ResolvedPluginConfig } from './config/resolved-types.js';
+export { ErrorCode } from './core/error-code.js';
+export { ConfigError, PluginError } from './core/errors.js';
+export type { ConfigProblem, FailureClass } from './core/errors.js';
+export type { Logger } from './core/logger.js';
+export type { CallContext, HealthReport, HealthStatus, Plugin, PluginInfo } from './core/plugin.js';
+export { Refusal } from './core/refusal.js';
+export {
+  auto,
+  development,
+  grpc,
+  http,
+  production,
+  simple,
+  subprocess,
+  unix,
+} from './manager/builder.js';
+export type { Builder, Target } from './manager/builder.js';
+export type { ExecuteOptions } from './manager/call-options.js';
+export type { PluginDescription } from './manager/description.js';
+export type { ManagerEvents } from './manager/events.js';
+export { Manager } from './manager/manager.js';
+export type { ManagerOptions } from './manager/manager.js';
+export type { MetricsExporter } from './observability/exporters.js';
+export type { MetricsReport } from './observability/report.js';
+export type { ReloadResult } from './reload/diff.js';
+export type { Health } from './resilience/health-monitor.js';
+export type { PluginFactory } from './transports/transport.js';

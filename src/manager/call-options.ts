@@ -1,0 +1,84 @@
+import { randomBytes } from 'node:crypto';
+import type { PluginError } from '../core/errors.js';
+import { badRequest, type Fault } from '../core/fault.js';
+import { isRecord } from '../core/records.js';
+import { isHeaderName, isHeaderValue } from '../wire/headers.js';
+
+/** What one call may set for itself. */
+export interface ExecuteOptions<Resp = unknown> {
+  /** Cancels the call, which then rejects with `signal.reason`. */
+  signal?: AbortSignal | undefined;
+  /** The whole call's deadline in milliseconds, up to 24 h. Default: `request_timeout`. */
+  timeout?: number | undefined;
+  /** Default: a new one, unique across processes. */
+  requestId?: string | undefined;
+  /** Sent as headers; the plugin's `auth` wins over them. */
+  headers?: Record<string, string> | undefined;
+  metadata?: Record<string, string> | undefined;
+  /** Default: `retry.max_retries`. */
+  maxRetries?: number | undefined;
+  /** Whether the call may be repeated after the plugin may have done the work. Default: the config's. */
+  idempotent?: boolean | undefined;
+  /** For a `consistent-hash` group: calls with one key go to one member. */
+  key?: string | undefined;
+  /** For a group: the member to try first, if it is well. */
+  prefer?: string | undefined;
+  /** The gRPC method. Default: `grpc.method`. */
+  method?: string | undefined;
+  /** Answers in place of a call that has failed, but not of one that was cancelled. */
+  fallback?: ((error: PluginError) => Resp | Promise<Resp>) | undefined;
+}
+
+const ID_PREFIX = `${randomBytes(9).toString('hex')}-`;
+let idsMade = 0;
+
+/** A counter behind a random prefix, since a UUID for each call would be a tenth of its cost. */
+export function newRequestId(): string {
+  return ID_PREFIX + String(++idsMade);
+}
+
+/** Checks what types cannot. No message quotes a value, which may be a secret. */
+export function optionsFault(options: ExecuteOptions): Fault | undefined {
+  const { timeout, maxRetries, requestId, signal, headers, metadata, key, idempotent } =
+    options as Record<string, unknown>;
+  if (timeout !== undefined && (typeof timeout !== 'number' || Number.isNaN(timeout))) {
+    return badRequest('timeout must be a number of milliseconds');
+  }
+  if (maxRetries !== undefined && !(Number.isInteger(maxRetries) && (maxRetries as number) >= 0)) {
+    return badRequest('maxRetries must be a whole number, 0 or more');
+  }
+  if (requestId !== undefined && (!isHeaderValue(requestId) || requestId === '')) {
+    return badRequest('requestId must be text with no line break or other control character');
+  }
+  if (signal !== undefined && !isSignal(signal)) return badRequest('signal must be an AbortSignal');
+  if (key !== undefined && typeof key !== 'string') return badRequest('key must be text');
+  if (idempotent !== undefined && typeof idempotent !== 'boolean')
+    return badRequest('idempotent must be true or false');
+  return mapFault('headers', headers) ?? mapFault('metadata', metadata);
+}
+
+function isSignal(value: unknown): boolean {
+  return isRecord(value) && typeof value.addEventListener === 'function';
+}
+
+function mapFault(option: 'headers' | 'metadata', map: unknown): Fault | undefined {
+  if (map === undefined) return undefined;
+  if (!isRecord(map) || Symbol.iterator in map)
+    return badRequest(`${option} must be a plain object`);
+  for (const [name, value] of Object.entries(map)) {
+    if (option === 'headers' && !isHeaderName(name)) {
+      return badRequest(
+        'a header has a name with a line break, or another character that no name may have',
+      );
+    }
+    if (
+      value === undefined ||
+      (option === 'headers' ? isHeaderValue(value) : typeof value === 'string')
+    )
+      continue;
+    const wanted =
+      option === 'headers' ? 'text with no line break or other control character' : 'text';
+    return badRequest(`${option}[${JSON.stringify(name)}] must be ${wanted}`);
+  }
+  return undefined;
+}

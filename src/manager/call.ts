@@ -1,0 +1,199 @@
+import { ErrorCode } from '../core/error-code.js';
+import { Fault } from '../core/fault.js';
+import { NO_TEXT, type TextMap } from '../core/plugin.js';
+import { formatDuration, MAX_DURATION_MS } from '../core/timing.js';
+import type { Outcome } from '../observability/counters.js';
+import { Trace } from '../observability/trace.js';
+import { type Cancellable, unwatchSignal, watchSignal } from '../resilience/cancellation.js';
+import type { Timed } from '../resilience/deadlines.js';
+import type { Tracked } from '../resilience/in-flight.js';
+import { readHeaders, readTextMap } from '../wire/descriptions.js';
+import type { Attempt } from './attempt.js';
+import { errorOfCall } from './call-error.js';
+import { type ExecuteOptions, newRequestId, optionsFault } from './call-options.js';
+import type { PluginRoute } from './plugin-route.js';
+import { Recovery } from './recovery.js';
+import type { Route } from './route.js';
+
+export const NO_OPTIONS: ExecuteOptions = Object.freeze({});
+
+/** One `execute`: its deadline, its attempts, and the one place where it ends. */
+export class Call implements Timed, Tracked, Cancellable {
+  heapIndex = -1;
+  flightIndex = -1;
+  readonly route: Route;
+  readonly request: unknown;
+  readonly options: ExecuteOptions;
+  readonly requestId: string;
+  readonly headers: TextMap;
+  readonly metadata: TextMap;
+  readonly idempotent: boolean;
+  readonly maxRetries: number;
+  readonly dueAt: number;
+  readonly trace: Trace | undefined;
+  /** How many attempts have been handed to a transport. */
+  attempts = 0;
+  /** The attempt under way, and beside it the hedge. */
+  primary: Attempt | undefined;
+  secondary: Attempt | undefined;
+  /** Made only once an attempt has failed or is slow, so a call that goes well pays nothing for it. */
+  recovery: Recovery | undefined;
+  ended = false;
+  readonly #startedAt: number;
+  readonly #resolve: (value: unknown) => void;
+  readonly #reject: (reason: unknown) => void;
+  readonly #invalid: Fault | undefined;
+  #hedgeTimer: Timed | undefined;
+
+  constructor(
+    route: Route,
+    request: unknown,
+    options: ExecuteOptions,
+    resolve: (value: unknown) => void,
+    reject: (reason: unknown) => void,
+  ) {
+    const { policy } = route;
+    this.#invalid = options === NO_OPTIONS ? undefined : optionsFault(options);
+    const valid = this.#invalid ? NO_OPTIONS : options;
+    this.route = route;
+    this.request = request;
+    this.options = valid;
+    this.requestId = valid.requestId ?? newRequestId();
+    this.headers = valid.headers ? readHeaders(valid.headers) : NO_TEXT;
+    this.metadata = valid.metadata ? readTextMap(valid.metadata) : NO_TEXT;
+    this.idempotent = valid.idempotent ?? policy.idempotent;
+    this.maxRetries = valid.maxRetries ?? policy.retry.max_retries;
+    this.#resolve = resolve;
+    this.#reject = reject;
+    this.#startedAt = performance.now();
+    this.dueAt = this.#startedAt + Math.min(valid.timeout ?? policy.timeoutMs, MAX_DURATION_MS);
+    this.trace = Trace.ofCall(route.name, this.requestId);
+  }
+
+  start(): void {
+    const { route } = this;
+    const { signal } = this.options;
+    if (this.#invalid) this.fail(this.#invalid);
+    else if (signal?.aborted) this.cancel(signal.reason);
+    else if (this.dueAt <= this.#startedAt) this.expire();
+    else {
+      route.inFlight.add(this);
+      route.budget.countCall(this.#startedAt);
+      this.launch(this.#startedAt);
+      if (!this.ended) this.#arm(signal);
+    }
+  }
+
+  launch(now = performance.now()): void {
+    const attempt = this.route.nextAttempt(this);
+    if (attempt instanceof Fault) {
+      this.#recovery().attemptFailed(attempt, undefined);
+      return;
+    }
+    if (this.primary) this.secondary = attempt;
+    else this.primary = attempt;
+    attempt.start(now);
+  }
+
+  attemptSucceeded(attempt: Attempt, value: unknown, now: number): void {
+    this.forget(attempt);
+    const mismatch = attempt.plugin.spec.checks.response_schema?.(value);
+    if (mismatch !== undefined) {
+      const message = `the reply does not match response_schema: ${mismatch}`;
+      this.fail(
+        new Fault(ErrorCode.SchemaMismatch, 'failed', message, { permanent: true }),
+        attempt.plugin,
+      );
+      return;
+    }
+    this.#end('success', now, undefined);
+    const { log } = this.route;
+    if (log.enabled('debug')) {
+      log.write('debug', 'call succeeded', {
+        request_id: this.requestId,
+        ...(this.trace && { trace_id: this.trace.traceId }),
+        attempts: this.attempts,
+        duration_ms: now - this.#startedAt,
+      });
+    }
+    this.#resolve(value);
+  }
+
+  attemptFailed(attempt: Attempt, fault: Fault): void {
+    this.forget(attempt);
+    if (!this.ended) this.#recovery().attemptFailed(fault, attempt.plugin);
+  }
+
+  forget(attempt: Attempt): void {
+    if (attempt === this.primary) this.primary = this.secondary;
+    this.secondary = undefined;
+  }
+
+  /** `plugin` is where the fault came from, if it came from one. */
+  fail(fault: Fault, plugin?: PluginRoute): void {
+    if (this.ended) return;
+    const { route } = this;
+    this.#end(fault.failureClass, performance.now(), fault);
+    const error = errorOfCall(this, fault, plugin);
+    route.calls.recordError(error.code, error.message);
+    route.failureLog.write(error, this.trace?.traceId);
+    this.#reject(error);
+  }
+
+  cancel(reason: unknown): void {
+    if (this.ended) return;
+    this.#end('cancelled', performance.now(), undefined, reason);
+    this.#reject(reason);
+  }
+
+  /** Whether some attempt may have done the work. */
+  get mayHaveRun(): boolean {
+    return Boolean(this.primary?.sent || this.secondary?.sent || this.recovery?.mayHaveRun);
+  }
+
+  expire(): void {
+    const { mayHaveRun } = this;
+    const limit = formatDuration(Math.max(0, Math.round(this.dueAt - this.#startedAt)));
+    const message = `timed out after ${limit}${mayHaveRun ? '' : ', before the request could be sent'}`;
+    this.fail(
+      new Fault(ErrorCode.Timeout, mayHaveRun ? 'failed' : 'stopped', message),
+      this.primary?.plugin,
+    );
+  }
+
+  /** A call that ends at once, as under an open breaker, never needs any of these. */
+  #arm(signal: AbortSignal | undefined): void {
+    const { policy, services } = this.route;
+    services.deadlines.add(this);
+    if (policy.hedgeAfterMs !== undefined && this.idempotent) {
+      this.#hedgeTimer = services.deadlines.after(policy.hedgeAfterMs, () =>
+        this.#recovery().hedge(),
+      );
+    }
+    if (signal?.aborted) this.cancel(signal.reason);
+    else if (signal) watchSignal(signal, this);
+  }
+
+  #recovery(): Recovery {
+    return (this.recovery ??= new Recovery(this));
+  }
+
+  #end(outcome: Outcome, now: number, fault: Fault | undefined, reason: unknown = fault): void {
+    const { route, primary, secondary } = this;
+    const { deadlines, recordDuration } = route.services;
+    this.ended = true;
+    deadlines.remove(this);
+    if (this.#hedgeTimer) deadlines.remove(this.#hedgeTimer);
+    if (this.options.signal) unwatchSignal(this.options.signal, this);
+    // Only a deadline is held against the attempts that it cuts short.
+    const timeout =
+      fault?.code === ErrorCode.Timeout && !fault.details.blameless ? fault : undefined;
+    primary?.abandon(reason, timeout);
+    secondary?.abandon(reason, timeout);
+    this.recovery?.end();
+    route.calls.record(outcome, now - this.#startedAt);
+    recordDuration?.(route.name, now - this.#startedAt);
+    this.trace?.end(outcome, fault?.code);
+    route.inFlight.remove(this);
+  }
+}

@@ -1,0 +1,59 @@
+import { mapLeaves } from '../config/document.js';
+import type { ResolvedPluginConfig } from '../config/resolved-types.js';
+import { maskUrl } from '../config/secrets.js';
+import type { ErrorCode } from '../core/error-code.js';
+import type { PluginInfo } from '../core/plugin.js';
+import { infoOf } from '../reload/spec.js';
+import type { BreakerState } from '../resilience/circuit-breaker.js';
+import type { Health } from '../resilience/health-monitor.js';
+import { MULTIPLEX } from '../wire/descriptions.js';
+import type { PluginRoute } from './plugin-route.js';
+import { reasonOf } from './start-instance.js';
+
+/** A snapshot of one plugin. It holds no secrets. */
+export interface PluginDescription {
+  name: string;
+  type: string | undefined;
+  transport: ResolvedPluginConfig['transport'];
+  /** Its address or executable, without credentials. */
+  endpoint: string | undefined;
+  origin: 'config' | 'discovery' | 'register';
+  enabled: boolean;
+  /** From its manifest, else from the plugin itself, else from its config. */
+  info: Partial<PluginInfo>;
+  labels: Record<string, string>;
+  annotations: Record<string, string>;
+  health: Health;
+  breaker: BreakerState;
+  /** The live workers of a subprocess. */
+  pids: number[];
+  /** Why it is not loaded, if it is not. */
+  skipped: { code: ErrorCode; message: string } | undefined;
+}
+
+export function describePlugin(route: PluginRoute): PluginDescription {
+  const { name, spec, skipped, secrets } = route;
+  const { type, transport, endpoint, executable, labels, annotations } = spec.config;
+  const said = infoOf(spec, route.instance?.ownInfo ?? route.lastOwnInfo);
+  const info = mapLeaves(said, (leaf) =>
+    typeof leaf === 'string' ? secrets.redact(leaf) : leaf,
+  ) as Partial<PluginInfo>;
+  // That one is the transport's business, so a plugin looks the same over each of them.
+  info.capabilities &&= info.capabilities.filter((capability) => capability !== MULTIPLEX);
+  if (!info.capabilities?.length) delete info.capabilities;
+  return {
+    name,
+    type,
+    transport,
+    endpoint: executable ?? (endpoint && maskUrl(endpoint)),
+    origin: spec.origin,
+    enabled: route.enabled,
+    info,
+    labels: { ...labels },
+    annotations: { ...annotations },
+    health: route.health,
+    breaker: route.breakerState,
+    pids: route.pids ?? [],
+    skipped: skipped && { code: skipped.code, message: reasonOf(skipped) },
+  };
+}

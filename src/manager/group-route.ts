@@ -1,0 +1,140 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { ResolvedGroup } from '../config/resolved-types.js';
+import { ErrorCode } from '../core/error-code.js';
+import { Fault } from '../core/fault.js';
+import { MemberCounters } from '../observability/counters.js';
+import type { GroupView } from '../observability/view.js';
+import { LoadBalancer } from '../resilience/balancers/load-balancer.js';
+import { Attempt } from './attempt.js';
+import type { Call } from './call.js';
+import type { PluginRoute } from './plugin-route.js';
+import { BREAKER_OPEN, REMOVED } from './refusals.js';
+import { type CallPolicy, Route } from './route.js';
+import type { Services } from './services.js';
+
+export interface Member {
+  readonly name: string;
+  readonly weight: number;
+  readonly priority: number;
+  readonly counters: MemberCounters;
+  /** Absent once it has been unregistered, or its discovered file has gone. */
+  plugin: PluginRoute | undefined;
+}
+
+/** One name for several plugins. It chooses among them; each keeps its own limits and health. */
+export class GroupRoute extends Route implements GroupView {
+  config: ResolvedGroup;
+  policy: CallPolicy;
+  members: Member[] = [];
+  #balancer: LoadBalancer<Member>;
+
+  constructor(config: ResolvedGroup, services: Services) {
+    super(config.name, services);
+    this.config = config;
+    this.policy = policyOf(config);
+    this.#balancer = new LoadBalancer(config.strategy, []);
+  }
+
+  get strategy(): string {
+    return this.config.strategy;
+  }
+
+  /** Takes a new config, or new plugins behind the old one, and keeps what it knows of each member. */
+  update(config: ResolvedGroup, pluginOf: (name: string) => PluginRoute | undefined): void {
+    const known = new Map(this.members.map(({ name, counters }) => [name, counters]));
+    const members = config.members.map(({ name, weight, priority }): Member => {
+      const plugin = pluginOf(name);
+      return {
+        name,
+        plugin,
+        weight: weight ?? plugin?.spec.config.weight ?? 1,
+        priority: priority ?? plugin?.spec.config.priority ?? 0,
+        counters: known.get(name) ?? new MemberCounters(),
+      };
+    });
+    const shapeOf = (list: Member[]) =>
+      list.map(({ name, weight, priority }) => [name, weight, priority]);
+    if (
+      config.strategy === this.config.strategy &&
+      isDeepStrictEqual(shapeOf(members), shapeOf(this.members))
+    ) {
+      for (const member of this.members) member.plugin = pluginOf(member.name);
+    } else {
+      const balancer = new LoadBalancer(config.strategy, members);
+      balancer.inherit(this.#balancer);
+      [this.#balancer, this.members] = [balancer, members];
+    }
+    this.config = config;
+    this.policy = policyOf(config);
+  }
+
+  nextAttempt(call: Call): Attempt | Fault {
+    const { candidates, lastResort } = this.#candidatesFor(call);
+    const { prefer, key } = call.options;
+    const untried = call.recovery
+      ? candidates.filter((member) => turnOf(call, member) === -1)
+      : candidates;
+    // With all tried, the one that failed longest ago comes first.
+    const pool =
+      untried.length > 0
+        ? untried
+        : candidates.sort((a, b) => turnOf(call, a) - turnOf(call, b)).slice(0, 1);
+    const preferred = prefer === undefined ? undefined : pool.find(({ name }) => name === prefer);
+    const lease = this.#balancer.pickAmong(preferred ? [preferred] : pool, key);
+    if (!lease?.member.plugin) return this.#noMember(call);
+    if (lastResort) this.#noteLastResort();
+    return new Attempt(call, lease.member.plugin, lease);
+  }
+
+  hasUntried(call: Call): boolean {
+    return this.#candidatesFor(call).candidates.some((member) => turnOf(call, member) === -1);
+  }
+
+  /** Members that could take the call now. Those that look down count only if all do. */
+  #candidatesFor(call: Call): { candidates: Member[]; lastResort: boolean } {
+    const open = this.members.filter(({ plugin }) => !whyClosed(plugin));
+    const well = open.filter(({ plugin }) => !plugin?.looksDown);
+    const lastResort = well.length === 0;
+    const all = lastResort ? open : well;
+    const { recovery, primary } = call;
+    if (!recovery && !primary) return { candidates: all, lastResort };
+    const isFree = ({ plugin }: Member) =>
+      plugin && plugin !== primary?.plugin && !recovery?.passedOver?.has(plugin);
+    return { candidates: all.filter(isFree), lastResort };
+  }
+
+  #noMember({ recovery }: Call): Fault {
+    const reasons = this.members.map(({ name, plugin }) => {
+      const fault = whyClosed(plugin) ?? (plugin && recovery?.passedOver?.get(plugin));
+      return `${name}: ${fault?.message.split(';')[0] ?? `it is ${plugin?.health.status ?? 'down'}`}`;
+    });
+    return new Fault(
+      ErrorCode.NoMemberAvailable,
+      'stopped',
+      `no member is available (${reasons.join('; ')})`,
+    );
+  }
+
+  #noteLastResort(): void {
+    this.calls.lastResorts++;
+    if (this.log.enabled('warn') && this.failureLog.admit('last_resort')) {
+      this.log.write('warn', 'every member looks down, so one is tried all the same');
+    }
+  }
+}
+
+function whyClosed(plugin: PluginRoute | undefined): Fault | undefined {
+  if (!plugin) return REMOVED;
+  return (
+    plugin.closedFor ?? (plugin.instance?.breaker?.admits === false ? BREAKER_OPEN : undefined)
+  );
+}
+
+/** When in this call a member was last tried, or -1. */
+function turnOf({ recovery }: Call, { plugin }: Member): number {
+  return plugin && recovery ? recovery.tried.lastIndexOf(plugin) : -1;
+}
+
+function policyOf({ request_timeout, idempotent, retry, hedge_after }: ResolvedGroup): CallPolicy {
+  return { timeoutMs: request_timeout, idempotent, retry, hedgeAfterMs: hedge_after };
+}

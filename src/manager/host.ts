@@ -1,0 +1,204 @@
+import type { PluginPolicy } from '../config/policy-types.js';
+import { resolveRegistered } from '../config/resolve-registered.js';
+import { defaultsAt } from '../config/schema.js';
+import { ErrorCode } from '../core/error-code.js';
+import { PluginError } from '../core/errors.js';
+import type { Logger } from '../core/logger.js';
+import { isPlugin, type Plugin } from '../core/plugin.js';
+import { MAX_DURATION_MS, settlesWithin } from '../core/timing.js';
+import { Log } from '../observability/log.js';
+import { Metrics, type MetricsOptions } from '../observability/metrics.js';
+import { MetricsServer } from '../observability/metrics-server.js';
+import { Reloader, type ReloaderOptions } from '../reload/reloader.js';
+import { ReloadReporter } from '../reload/reporter.js';
+import { bareSpec } from '../reload/specs.js';
+import { Deadlines } from '../resilience/deadlines.js';
+import { Audit } from '../security/audit.js';
+import { InProcessTransport } from '../transports/in-process.js';
+import { Call, NO_OPTIONS } from './call.js';
+import type { ExecuteOptions } from './call-options.js';
+import { Events } from './events.js';
+import { Instance } from './instance.js';
+import { PluginRoute } from './plugin-route.js';
+import { RedisLink } from './redis-link.js';
+import { Retirement } from './retirement.js';
+import { RouteTable } from './route-table.js';
+import type { Services } from './services.js';
+import { startInstance } from './start-instance.js';
+import { TableStage } from './table-stage.js';
+
+const FIRST_CHECK_MS = 1000;
+
+export interface HostOptions {
+  logger: Logger | undefined;
+  metrics?: MetricsOptions | undefined;
+  oneShot?: ReloaderOptions<Instance>['oneShot'];
+}
+
+/** Joins the parts, and runs them from start to shutdown. `Manager` and the command line front it. */
+export class Host {
+  readonly table = new RouteTable();
+  readonly services: Services;
+  readonly metrics: Metrics;
+  readonly stage: TableStage;
+  readonly reloader: Reloader<Instance>;
+  readonly #retirement = new Retirement(this.table);
+  readonly #server: MetricsServer | undefined;
+  readonly #redis: RedisLink;
+  readonly #audit: Audit;
+  #shutdown: Promise<void> | undefined;
+
+  constructor({ logger, metrics = {}, oneShot }: HostOptions) {
+    const { table } = this;
+    const log = Log.to(logger);
+    const events = new Events(log);
+    this.metrics = new Metrics(metrics, table, log);
+    const recordDuration = this.metrics.meter?.recordDuration;
+    const services = {
+      log,
+      events,
+      deadlines: new Deadlines(),
+      recordDuration,
+      sharedBuckets: undefined,
+    };
+    this.services = services;
+    this.#server = oneShot ? undefined : new MetricsServer(this.metrics, table, log);
+    this.#redis = new RedisLink(services);
+    this.#audit = new Audit(log, (record) => events.emit('audit', record));
+    this.stage = new TableStage({
+      services,
+      table,
+      retirement: this.#retirement,
+      redis: this.#redis,
+      server: this.#server,
+    });
+    const reporter = new ReloadReporter(log, table.reloads, {
+      reload: (result) => events.emit('reload', result),
+      reloadError: (error) => events.emit('reloadError', error),
+    });
+    this.reloader = new Reloader({ stage: this.stage, log, audit: this.#audit, reporter, oneShot });
+  }
+
+  execute(name: string, request: unknown, options: ExecuteOptions = NO_OPTIONS): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      const route = this.table.routes.get(name);
+      if (this.#shutdown) reject(shutDown(name));
+      else if (!route) reject(this.table.notFound(name));
+      else new Call(route, request, options, resolve, reject).start();
+    });
+  }
+
+  register(plugin: Plugin, policy: PluginPolicy): Promise<void> {
+    const { table, services, reloader } = this;
+    return reloader
+      .enqueue(async (signal) => {
+        if (!isPlugin(plugin)) {
+          throw new PluginError(
+            ErrorCode.InvalidConfig,
+            'a plugin needs info: { name, version } and an execute function',
+          );
+        }
+        const { name } = plugin.info;
+        if (table.routes.has(name)) {
+          const message = `"${name}" is already the name of a plugin or group; unregister it, or rename this one`;
+          throw new PluginError(ErrorCode.DuplicateName, message, { plugin: name });
+        }
+        const { config, checks, warnings } = await resolveRegistered(name, policy, reloader.config);
+        const spec = { ...bareSpec(config, 'register'), checks };
+        const specs = [spec, ...table.plugins().map((route) => route.spec)];
+        (await this.#redis.prepare(reloader.config?.redis, specs))?.adopt();
+
+        const route = new PluginRoute(spec, services);
+        const instance = new Instance(route, spec);
+        await startInstance(
+          instance,
+          (context) => Promise.resolve(new InProcessTransport(plugin, context)),
+          { signal },
+        );
+        for (const warning of warnings) route.warnOnce(warning);
+        route.update(spec);
+        route.install(instance);
+        table.routes.set(name, route);
+        table.relinkGroups();
+        services.events.emit('pluginAdded', { plugin: name });
+        return { checked: settlesWithin(FIRST_CHECK_MS, instance.getAcquainted()) };
+      })
+      .then(async ({ checked }) => {
+        await checked;
+      });
+  }
+
+  async unregister(name: string): Promise<void> {
+    const { closed } = await this.reloader.enqueue(() => {
+      const route = this.table.requirePlugin(name);
+      this.table.routes.delete(name);
+      this.table.relinkGroups();
+      this.services.events.emit('pluginRemoved', { plugin: name });
+      const leaving = { routes: [route], instances: route.instance ? [route.instance] : [] };
+      return Promise.resolve({ closed: this.#retirement.retire(leaving, this.#drainMs) });
+    });
+    await closed;
+  }
+
+  async restart(name: string): Promise<void> {
+    const route = this.table.requirePlugin(name);
+    if (route.spec.origin === 'register' || !route.spec.run) {
+      const [code, why] = route.spec.run
+        ? [ErrorCode.InvalidConfig, 'it is in-process; unregister it and register it again']
+        : [ErrorCode.NotEnabled, 'it is disabled; enable it instead'];
+      throw new PluginError(code, `${name}: cannot restart, as ${why}`, { plugin: name });
+    }
+    await this.reloader.restart(name);
+    this.services.events.emit('restart', {
+      plugin: name,
+      reason: 'requested',
+      pids: route.pids ?? [],
+    });
+  }
+
+  async setEnabled(name: string, enabled: boolean): Promise<void> {
+    const route = this.table.requirePlugin(name);
+    route.override = enabled;
+    route.log.write('info', enabled ? 'enabled by the operator' : 'disabled by the operator');
+    // A plugin that the config disables has never been started.
+    if (enabled && !route.spec.run) await this.reloader.restart(name);
+  }
+
+  shutdown(timeoutMs = this.#drainMs): Promise<void> {
+    return (this.#shutdown ??= this.#close(Math.min(Math.max(timeoutMs, 0) || 0, MAX_DURATION_MS)));
+  }
+
+  get #drainMs(): number {
+    return (
+      this.reloader.config?.reload.drain_timeout ?? (defaultsAt('reload').drain_timeout as number)
+    );
+  }
+
+  async #close(timeoutMs: number): Promise<void> {
+    const { table } = this;
+    const retirement = this.#retirement;
+    const cause = {
+      code: ErrorCode.ShutDown,
+      reason: 'the manager shut down before the call ended',
+    };
+    const timer = setTimeout(() => retirement.cutOffAll(cause), timeoutMs);
+    await this.reloader.close(shutDown());
+    const instances = table.plugins().flatMap(({ instance }) => instance ?? []);
+    void retirement.retire({ routes: [...table.routes.values()], instances });
+    await retirement.finished();
+    clearTimeout(timer);
+    this.#redis.close();
+    this.services.deadlines.release();
+    await Promise.all([
+      this.#server?.moveTo(undefined),
+      this.metrics.close(),
+      this.#audit.flushed(),
+    ]);
+  }
+}
+
+function shutDown(plugin?: string): PluginError {
+  return new PluginError(ErrorCode.ShutDown, 'the manager has been shut down; make a new one', {
+    plugin,
+  });
+}

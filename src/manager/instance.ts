@@ -1,0 +1,207 @@
+import type { ResolvedPluginConfig } from '../config/resolved-types.js';
+import type { Redact } from '../config/secrets.js';
+import { Fault } from '../core/fault.js';
+import { isDown, type PluginInfo } from '../core/plugin.js';
+import { withTimeLimit } from '../core/timing.js';
+import type { Log } from '../observability/log.js';
+import type { PluginSpec } from '../reload/spec.js';
+import { type BreakerState, CircuitBreaker } from '../resilience/circuit-breaker.js';
+import { type Health, HealthMonitor, uncheckedHealth } from '../resilience/health-monitor.js';
+import { InFlight } from '../resilience/in-flight.js';
+import type {
+  OpenTransport,
+  Transport,
+  TransportContext,
+  WorkerExit,
+} from '../transports/transport.js';
+import type { Attempt } from './attempt.js';
+import type { PluginRoute } from './plugin-route.js';
+import { reasonOf } from './start-instance.js';
+
+const NOT_CHECKED = uncheckedHealth('health checks are off');
+
+/**
+ * One running form of a plugin: its transport, and the breaker and health that describe that
+ * transport. A reload that needs a new one leaves the old whole, so going back is exact.
+ */
+export class Instance implements TransportContext {
+  readonly route: PluginRoute;
+  readonly attempts = new InFlight<Attempt>();
+  readonly log: Log;
+  readonly redact: Redact;
+  spec: PluginSpec;
+  transport!: Transport;
+  breaker: CircuitBreaker | undefined;
+  monitor: HealthMonitor | undefined;
+  /** What the plugin has said of itself, once it has answered. */
+  ownInfo: Partial<PluginInfo> | undefined;
+  /** It still had calls when its time to drain was up, so it gets no more time to exit. */
+  overdue = false;
+  #describing: Promise<void> | undefined;
+  /** Aborts what the instance itself has asked of the plugin. */
+  #asking: AbortController | undefined;
+  #lastBreakAt = -Infinity;
+  #closed = false;
+
+  constructor(route: PluginRoute, spec: PluginSpec) {
+    this.route = route;
+    this.spec = spec;
+    route.secrets.learn(spec.config);
+    this.redact = route.secrets.redact;
+    this.log = route.log.child({}, this.redact);
+  }
+
+  get name(): string {
+    return this.spec.name;
+  }
+
+  get config(): ResolvedPluginConfig {
+    return this.spec.config;
+  }
+
+  get health(): Health {
+    return this.monitor?.health ?? NOT_CHECKED;
+  }
+
+  get breakerState(): BreakerState {
+    return this.breaker?.state ?? 'closed';
+  }
+
+  async open(open: OpenTransport, signal: AbortSignal): Promise<void> {
+    this.transport = await open(this, signal);
+    this.retune(this.spec);
+  }
+
+  /** Takes a new policy, and keeps its state. */
+  retune(spec: PluginSpec): void {
+    this.spec = spec;
+    this.#tuneBreaker();
+    this.#tuneMonitor();
+  }
+
+  /** Checks a plugin that has not been checked, and waits for it to describe itself. */
+  async getAcquainted(): Promise<void> {
+    if (this.monitor && !this.monitor.health.lastCheck && !this.#closed) await this.monitor.check();
+    await this.#describing;
+  }
+
+  /** Asks the plugin what it is. It never rejects; with no answer, `ownInfo` stays as it was. */
+  describe(): Promise<void> {
+    if (this.#closed) return Promise.resolve();
+    return (this.#describing ??= (async () => {
+      const { signal } = (this.#asking = new AbortController());
+      const limit = {
+        ms: this.config.health_check.timeout,
+        expired: () => new Error('no answer'),
+        signal,
+      };
+      const info = await withTimeLimit(
+        limit,
+        async (limited) => (await this.transport.describe(limited)) ?? {},
+      ).catch(() => undefined);
+      this.ownInfo = info ?? this.ownInfo;
+      this.#describing = this.#asking = undefined;
+    })());
+  }
+
+  /** One crash or broken connection counts once: an attempt older than the last break shared it. */
+  isNewBreak(attemptStartedAt: number, now: number): boolean {
+    if (attemptStartedAt <= this.#lastBreakAt) return false;
+    this.#lastBreakAt = now;
+    return true;
+  }
+
+  async close(force = this.overdue): Promise<void> {
+    this.#closed = true;
+    this.#asking?.abort();
+    this.monitor?.stop();
+    this.breaker?.dispose();
+    await this.transport.close(force);
+  }
+
+  async authorize(): Promise<void> {
+    const refusal = await this.spec.guard?.check(this.config);
+    if (refusal) throw new Fault(refusal.code, 'stopped', reasonOf(refusal), { permanent: true });
+  }
+
+  workerStarted(pid: number, tookMs: number, afterCrash: boolean): void {
+    const { counters, services } = this.route;
+    counters.starts++;
+    counters.lastStartMs = tookMs;
+    this.log.write('info', afterCrash ? 'process restarted' : 'process started', {
+      plugin_pid: pid,
+    });
+    if (!afterCrash) return;
+    services.events.emit('restart', { plugin: this.name, reason: 'crash', pids: [pid] });
+    this.monitor?.checkAfresh();
+    void this.describe();
+  }
+
+  workerCrashed(exit: WorkerExit, stderrTail: string): void {
+    this.route.counters.crashes++;
+    this.log.write('error', `the process ${exit.message}`, {
+      plugin_pid: exit.pid,
+      stderr: stderrTail,
+    });
+    this.route.services.events.emit('crash', { plugin: this.name, ...exit });
+    this.monitor?.checkAfresh();
+  }
+
+  warnOnce(message: string): void {
+    this.route.warnOnce(message);
+  }
+
+  #tuneBreaker(): void {
+    const settings = this.config.circuit_breaker;
+    if (!settings.enabled) {
+      this.breaker?.reset();
+      this.breaker = undefined;
+      return;
+    }
+    (this.breaker ??= new CircuitBreaker()).configure({
+      failureThreshold: settings.failure_threshold,
+      failureRate: settings.failure_rate,
+      minRequestThreshold: settings.min_request_threshold,
+      recoveryTimeoutMs: settings.recovery_timeout,
+      successThreshold: settings.success_threshold,
+      onChange: (state, previous) => {
+        if (this.route.instance === this) this.route.breakerChanged(state, previous);
+        if (state === 'open') this.monitor?.checkAfresh();
+      },
+    });
+  }
+
+  #tuneMonitor(): void {
+    const settings = this.config.health_check;
+    if (!settings.enabled) {
+      this.monitor?.stop();
+      this.monitor = undefined;
+      return;
+    }
+    const options = {
+      intervalMs: settings.interval,
+      timeoutMs: settings.timeout,
+      failureLimit: settings.failure_limit,
+      check: (signal: AbortSignal) => this.transport.health(signal),
+      onCheck: (health: Health) => this.#checked(health),
+      onChange: (health: Health, previous: Health) => this.#healthChanged(health, previous),
+    };
+    if (this.monitor) this.monitor.configure(options);
+    else (this.monitor = new HealthMonitor(options)).keepChecking();
+  }
+
+  #checked({ status }: Health): void {
+    const { counters } = this.route;
+    counters.healthChecks++;
+    if (isDown(status)) counters.healthCheckFailures++;
+    else if (!this.ownInfo) void this.describe();
+  }
+
+  #healthChanged(health: Health, previous: Health): void {
+    if (this.route.instance === this) this.route.healthChanged(health, previous.status);
+    if (!isDown(previous.status) || isDown(health.status)) return;
+    this.breaker?.allowTrials();
+    // What has come back may be a new version.
+    void this.describe();
+  }
+}

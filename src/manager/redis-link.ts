@@ -1,0 +1,47 @@
+import type { ResolvedRedis } from '../config/resolved-types.js';
+import { redactorOf, secretsOfUrl } from '../config/secrets.js';
+import type { PluginSpec } from '../reload/spec.js';
+import { SharedBuckets } from '../resilience/shared-buckets.js';
+import type { Services } from './services.js';
+
+/** Keeps a connection to Redis for as long as some plugin shares its rate limit. */
+export class RedisLink {
+  readonly #services: Services;
+  #inUse: string | undefined;
+
+  constructor(services: Services) {
+    this.#services = services;
+  }
+
+  /** Connects if these plugins need it. Nothing changes until `adopt` is called on the result. */
+  async prepare(redis: ResolvedRedis | undefined, specs: PluginSpec[]) {
+    const needed = specs.some(
+      ({ run, config: { rate_limit } }) => run && rate_limit.enabled && rate_limit.shared,
+    );
+    const url = needed ? redis?.url : undefined;
+    const key = url && JSON.stringify(redis);
+    if (key === this.#inUse) return undefined;
+    const log = this.#services.log.child({}, redactorOf(secretsOfUrl(url)));
+    const onChange = (problem: string | undefined) => {
+      if (problem === undefined)
+        log.write('warn', 'Redis is back, and rate limits are shared again');
+      else log.write('warn', `Redis is away (${problem}), so each host keeps its own rate limits`);
+    };
+    const buckets = url
+      ? await SharedBuckets.open({ url, keyPrefix: redis?.key_prefix ?? '', onChange })
+      : undefined;
+    return {
+      adopt: () => {
+        this.close();
+        this.#services.sharedBuckets = buckets;
+        this.#inUse = key;
+      },
+      discard: () => buckets?.close(),
+    };
+  }
+
+  close(): void {
+    this.#services.sharedBuckets?.close();
+    this.#services.sharedBuckets = this.#inUse = undefined;
+  }
+}

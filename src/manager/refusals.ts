@@ -1,0 +1,33 @@
+import { ErrorCode } from '../core/error-code.js';
+import { Fault } from '../core/fault.js';
+
+// Made once: these are met most when the host is busiest, and a new error costs microseconds.
+
+export const BREAKER_OPEN = new Fault(
+  ErrorCode.CircuitOpen,
+  'stopped',
+  'its circuit breaker is open after repeated failures; try again later',
+);
+
+export const RATE_LIMITED = new Fault(
+  ErrorCode.RateLimited,
+  'stopped',
+  'its rate limit is reached; try again later, or raise rate_limit',
+);
+
+export const TOO_MANY_IN_FLIGHT = new Fault(
+  ErrorCode.TooManyInFlight,
+  'stopped',
+  'it has too many calls in flight; try again later, or raise connection.max_in_flight',
+);
+
+export const DISABLED = new Fault(
+  ErrorCode.NotEnabled,
+  'stopped',
+  'it is disabled; enable it in the config, or with setEnabled',
+  { permanent: true },
+);
+
+export const REMOVED = new Fault(ErrorCode.NotFound, 'stopped', 'it is not loaded', {
+  permanent: true,
+});

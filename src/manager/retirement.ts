@@ -1,0 +1,92 @@
+import { ErrorCode } from '../core/error-code.js';
+import { Fault } from '../core/fault.js';
+import { layersOf } from '../discovery/dependencies.js';
+import { dependenciesOf } from '../reload/spec.js';
+import type { Instance } from './instance.js';
+import type { Route } from './route.js';
+import type { RouteTable } from './route-table.js';
+
+interface Leaving {
+  routes: Route[];
+  instances: Instance[];
+}
+
+type Cause = { code: ErrorCode; reason: string };
+
+const DRAIN_TIMEOUT: Cause = {
+  code: ErrorCode.Timeout,
+  reason: 'it was removed, and the call outlasted reload.drain_timeout',
+};
+
+/** Drains and closes what has left the table, and keeps track of it until it is gone. */
+export class Retirement {
+  readonly #table: RouteTable;
+  readonly #underWay = new Map<Leaving, Promise<void>>();
+  #outOfTime: Cause | undefined;
+
+  constructor(table: RouteTable) {
+    this.#table = table;
+  }
+
+  /** Calls get `drainMs` to end. With none, they get until `cutOffAll`. */
+  retire(leaving: Leaving, drainMs?: number): Promise<void> {
+    const timer =
+      drainMs === undefined ? undefined : setTimeout(cutOff, drainMs, leaving, DRAIN_TIMEOUT);
+    const done = this.#close(leaving).finally(() => {
+      clearTimeout(timer);
+      this.#underWay.delete(leaving);
+    });
+    this.#underWay.set(leaving, done);
+    if (this.#outOfTime) cutOff(leaving, this.#outOfTime);
+    return done;
+  }
+
+  /** Ends every call that anything waits for, now or later. */
+  cutOffAll(cause: Cause): void {
+    this.#outOfTime = cause;
+    const all = [...this.#underWay.keys()];
+    const routes = new Set([...this.#table.routes.values(), ...all.flatMap((one) => one.routes)]);
+    const live = this.#table.plugins().flatMap(({ instance }) => instance ?? []);
+    cutOff(
+      { routes: [...routes], instances: [...live, ...all.flatMap((one) => one.instances)] },
+      cause,
+    );
+  }
+
+  async finished(): Promise<void> {
+    await Promise.all(this.#underWay.values());
+  }
+
+  async #close({ routes, instances }: Leaving): Promise<void> {
+    // A call that is between attempts still needs its plugin.
+    await Promise.all(routes.map(({ inFlight }) => inFlight.emptied()));
+    for (const route of routes) {
+      route.dispose();
+      if (this.#table.routes.get(route.name) === route) continue;
+      this.#table.retired.calls += route.calls.tally.count;
+      this.#table.retired.successes += route.calls.tally.outcomes.success;
+    }
+    const { layers, blocked } = layersOf(instances, ({ spec }) => dependenciesOf(spec));
+    for (const layer of [...layers, blocked].reverse()) {
+      await Promise.all(
+        layer.map(async (instance) => {
+          await instance.attempts.emptied();
+          await instance.close();
+        }),
+      );
+    }
+  }
+}
+
+function cutOff({ routes, instances }: Leaving, { code, reason }: Cause): void {
+  for (const instance of instances) instance.overdue ||= instance.attempts.size > 0;
+  for (const call of routes.flatMap(({ inFlight }) => inFlight.list())) {
+    call.fail(new Fault(code, call.mayHaveRun ? 'failed' : 'stopped', reason, { blameless: true }));
+  }
+  for (const attempt of instances.flatMap(({ attempts }) => attempts.list())) {
+    attempt.cutOff(
+      'the plugin was replaced or removed, and the call outlasted reload.drain_timeout',
+      true,
+    );
+  }
+}

@@ -1,0 +1,14 @@
+import type { Log } from '../observability/log.js';
+import type { Deadlines } from '../resilience/deadlines.js';
+import type { SharedBuckets } from '../resilience/shared-buckets.js';
+import type { Events } from './events.js';
+
+/** What all the routes of one manager share. */
+export interface Services {
+  readonly log: Log;
+  readonly events: Events;
+  readonly deadlines: Deadlines;
+  /** Set if an OpenTelemetry meter wants each call's duration. */
+  recordDuration: ((route: string, tookMs: number) => void) | undefined;
+  sharedBuckets: SharedBuckets | undefined;
+}

@@ -1,0 +1,97 @@
+import { ErrorCode } from '../core/error-code.js';
+import { PluginError } from '../core/errors.js';
+import { Fault, messageOf } from '../core/fault.js';
+import { isDown } from '../core/plugin.js';
+import { backoffMs, formatDuration, pause, withTimeLimit } from '../core/timing.js';
+import { requirementProblem } from '../discovery/requirements.js';
+import { infoOf } from '../reload/spec.js';
+import type { StartOptions } from '../reload/stage.js';
+import type { OpenTransport } from '../transports/transport.js';
+import type { Instance } from './instance.js';
+
+const GATE_BACKOFF = { initialMs: 25, maxMs: 100 };
+const LOCAL_TRANSPORTS = ['exec', 'custom', 'in-process'];
+
+/** An error's message without the plugin's name at its head. */
+export function reasonOf({ message, plugin }: PluginError): string {
+  return plugin !== undefined && message.startsWith(`${plugin}: `)
+    ? message.slice(plugin.length + 2)
+    : message;
+}
+
+/** Opens an instance and checks it. Rejects with a `PluginError`, and only once it has closed again. */
+export async function startInstance(
+  instance: Instance,
+  open: OpenTransport,
+  options: StartOptions,
+): Promise<void> {
+  let opened = false;
+  try {
+    await instance.open(open, options.signal);
+    opened = true;
+    if (options.gate) await passGate(instance, options.gate, options.signal);
+    await meetRequirements(instance);
+    options.signal.throwIfAborted();
+  } catch (error) {
+    if (opened) await instance.close(true);
+    throw startError(instance, error);
+  }
+}
+
+async function passGate(
+  { monitor }: Instance,
+  gate: NonNullable<StartOptions['gate']>,
+  reloadSignal: AbortSignal,
+): Promise<void> {
+  if (!monitor) return;
+  const failure = () => {
+    const { lastCheck, message = 'it is unhealthy' } = monitor.health;
+    const code = lastCheck ? monitor.failureCode : ErrorCode.HealthCheckTimeout;
+    const why = lastCheck ? message : `no answer within ${formatDuration(gate.timeoutMs)}`;
+    return new Fault(code, 'not_sent', `its new form failed its health check: ${why}`);
+  };
+  await withTimeLimit(
+    { ms: gate.timeoutMs, expired: failure, signal: reloadSignal },
+    async (signal) => {
+      for (
+        let failures = 1;
+        !signal.aborted && isDown((await monitor.check()).status);
+        failures++
+      ) {
+        if (gate.superseded()) throw failure();
+        await pause(backoffMs(failures, GATE_BACKOFF), signal);
+      }
+    },
+  );
+}
+
+async function meetRequirements(instance: Instance): Promise<void> {
+  const { spec, name } = instance;
+  const { versionRange, capabilities } = spec.requirements;
+  const isLocal = LOCAL_TRANSPORTS.includes(spec.config.transport);
+  const mustTell = !spec.manifest && (versionRange !== undefined || capabilities.length > 0);
+  if (isLocal || mustTell) await instance.describe();
+  if (!mustTell) return;
+  if (!isLocal && !instance.ownInfo) {
+    instance.log.write('warn', 'it does not answer, so it is loaded with its version unchecked');
+    return;
+  }
+  const problem = requirementProblem(name, spec.requirements, infoOf(spec, instance.ownInfo));
+  if (!problem) return;
+  if (!instance.route.instance) instance.route.lastOwnInfo = instance.ownInfo;
+  throw new Fault(problem.code, 'stopped', reasonOf(problem));
+}
+
+function startError({ name, route: { secrets } }: Instance, error: unknown): PluginError {
+  const fault = error instanceof Fault ? error : undefined;
+  const reason = fault?.message ?? `cannot start: ${messageOf(error)}`;
+  return new PluginError(
+    fault?.code ?? ErrorCode.ConnectionFailed,
+    `${name}: ${secrets.redact(reason)}`,
+    {
+      plugin: name,
+      failureClass: fault?.failureClass ?? 'not_sent',
+      cause: secrets.safeCause(fault ? fault.details.cause : error),
+    },
+  );
+}

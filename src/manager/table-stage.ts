@@ -1,0 +1,202 @@
+import type { ResolvedConfig } from '../config/resolved-types.js';
+import { forEachLimited } from '../core/concurrency.js';
+import type { PluginError } from '../core/errors.js';
+import { settlesWithin } from '../core/timing.js';
+import type { MetricsServer } from '../observability/metrics-server.js';
+import {
+  keepsOldForm,
+  type LivePlugin,
+  type LiveState,
+  type Plan,
+  type PluginSpec,
+  type Step,
+} from '../reload/spec.js';
+import type { Stage, StartOptions } from '../reload/stage.js';
+import { openBuiltIn } from '../transports/built-in.js';
+import { openCustom } from '../transports/in-process.js';
+import type { PluginFactory } from '../transports/transport.js';
+import { GroupRoute } from './group-route.js';
+import { Instance } from './instance.js';
+import { PluginRoute } from './plugin-route.js';
+import type { RedisLink } from './redis-link.js';
+import type { Retirement } from './retirement.js';
+import type { Route } from './route.js';
+import type { RouteTable } from './route-table.js';
+import type { Services } from './services.js';
+import { startInstance } from './start-instance.js';
+
+const CHECKS_AT_ONCE = 32;
+/** How long a load waits for first health checks, so that `health()` is worth reading after it. */
+const FIRST_CHECKS_MS = 1000;
+
+export interface StageParts {
+  services: Services;
+  table: RouteTable;
+  retirement: Retirement;
+  redis: RedisLink;
+  /** Absent on the command line, which must not take the service's port. */
+  server: MetricsServer | undefined;
+}
+
+/** Lets a reload act on the route table. */
+export class TableStage implements Stage<Instance> {
+  readonly factories = new Map<string, PluginFactory>();
+  readonly #parts: StageParts;
+  /** Routes of plugins that the reload under way would add. */
+  readonly #fresh = new Map<string, PluginRoute>();
+
+  constructor(parts: StageParts) {
+    this.#parts = parts;
+  }
+
+  snapshot(): LiveState {
+    const { table } = this.#parts;
+    const plugins = new Map<string, LivePlugin>();
+    const registered = new Set<string>();
+    for (const { name, spec, instance, skipped, override, lastOwnInfo } of table.plugins()) {
+      const ownInfo = instance?.ownInfo ?? lastOwnInfo;
+      if (spec.origin === 'register') registered.add(name);
+      else
+        plugins.set(name, {
+          spec,
+          running: instance !== undefined,
+          skipped,
+          forcedOn: override === true,
+          ownInfo,
+        });
+    }
+    return {
+      plugins,
+      registered,
+      groups: new Map(table.groups().map(({ name, config }) => [name, config])),
+    };
+  }
+
+  hasFactory(type: string): boolean {
+    return this.factories.has(type);
+  }
+
+  async start(spec: PluginSpec, options: StartOptions): Promise<Instance> {
+    const { transport, type = '' } = spec.config;
+    const factory = transport === 'custom' ? this.factories.get(type) : undefined;
+    const instance = new Instance(this.#routeFor(spec), spec);
+    await startInstance(instance, factory ? openCustom(factory) : openBuiltIn, options);
+    return instance;
+  }
+
+  route(name: string, instance: Instance | undefined): Instance | undefined {
+    return this.#parts.table.requirePlugin(name).install(instance);
+  }
+
+  lose(name: string, error: PluginError): void {
+    const route = this.#parts.table.requirePlugin(name);
+    route.vacate(error);
+    route.log.write(
+      'error',
+      `it was stopped for a reload, and cannot be brought back: ${error.message}`,
+    );
+  }
+
+  async retire(instances: Instance[], drainMs: number, all = false): Promise<void> {
+    const { retirement } = this.#parts;
+    await retirement.retire({ routes: [], instances }, drainMs);
+    if (all) await retirement.finished();
+  }
+
+  async prepare(
+    { redis: settings, metrics_host: host, metrics_port: port }: ResolvedConfig,
+    specs: PluginSpec[],
+  ) {
+    const { redis, server, table } = this.#parts;
+    const registered = table
+      .plugins()
+      .flatMap(({ spec }) => (spec.origin === 'register' ? spec : []));
+    const link = await redis.prepare(settings, [...specs, ...registered]);
+    try {
+      await server?.moveTo(port === undefined ? undefined : { host, port });
+    } catch (error) {
+      link?.discard();
+      throw error;
+    }
+    link?.adopt();
+  }
+
+  async commit(
+    plan: Plan,
+    started: ReadonlyMap<string, Instance>,
+    replaced: Instance[],
+  ): Promise<void> {
+    const { table, services, retirement } = this.#parts;
+    const { config, steps } = plan;
+    services.log.setLevel(config.log_level);
+    table.configVersion = config.version;
+
+    const old = table.routes;
+    const next = new Map<string, Route>();
+    const instances = [...replaced];
+    for (const step of steps.values()) {
+      const route = this.#routeFor(step.spec);
+      const leaving = this.#carryOut(step, route, started.get(step.name));
+      if (leaving) instances.push(leaving);
+      next.set(step.name, route);
+    }
+    for (const route of table.plugins())
+      if (route.spec.origin === 'register') next.set(route.name, route);
+    table.routes = next;
+    for (const group of config.groups) {
+      const known = old.get(group.name);
+      const route = known instanceof GroupRoute ? known : new GroupRoute(group, services);
+      route.update(group, (name) => table.plugin(name));
+      next.set(group.name, route);
+    }
+    this.#fresh.clear();
+
+    const routes = [...old.values()].filter((route) => next.get(route.name) !== route);
+    for (const route of routes) {
+      if (!(route instanceof PluginRoute)) continue;
+      if (!route.skipped) services.events.emit('pluginRemoved', { plugin: route.name });
+      if (route.instance) instances.push(route.instance);
+      // Calls that `recreate` held would otherwise wait for an instance that never comes.
+      else route.dispose();
+    }
+    const checked = forEachLimited([...started.values()], CHECKS_AT_ONCE, (one) =>
+      one.getAcquainted(),
+    );
+    await Promise.all([
+      retirement.retire({ routes, instances }, config.reload.drain_timeout),
+      settlesWithin(FIRST_CHECKS_MS, checked),
+    ]);
+  }
+
+  abandon(): void {
+    this.#fresh.clear();
+  }
+
+  #routeFor(spec: PluginSpec): PluginRoute {
+    const known = this.#parts.table.plugin(spec.name) ?? this.#fresh.get(spec.name);
+    if (known) return known;
+    const route = new PluginRoute(spec, this.#parts.services);
+    this.#fresh.set(spec.name, route);
+    return route;
+  }
+
+  /** Gives the instance that has to go, if one does. */
+  #carryOut(step: Step, route: PluginRoute, started: Instance | undefined): Instance | undefined {
+    const { name: plugin, problem, changes, live } = step;
+    const { events } = this.#parts.services;
+    const was = live !== undefined && !live.skipped;
+    // Even in its old form, a plugin's next start is checked against the new whitelist.
+    const spec = keepsOldForm(step) ? { ...route.spec, guard: step.spec.guard } : step.spec;
+    route.update(spec);
+    if (problem && !keepsOldForm(step)) {
+      if (was) events.emit('pluginRemoved', { plugin });
+      return route.vacate(problem);
+    }
+    if (!was) events.emit('pluginAdded', { plugin });
+    else if (!problem && changes.length > 0) events.emit('pluginUpdated', { plugin, changes });
+    if (!spec.run) return route.vacate(undefined);
+    if (started) return route.install(started);
+    route.instance?.retune(spec);
+    return undefined;
+  }
+}

@@ -1,0 +1,96 @@
+import { isDeepStrictEqual } from 'node:util';
+import { usesKey } from '../config/applicability.js';
+import { isPlainObject } from '../config/document.js';
+import type { PluginError } from '../core/errors.js';
+import { keepsOldForm, type Plan, type PluginSpec } from './spec.js';
+
+/** What a reload did, or would do, to plugins and groups. It names keys, and never their values. */
+export interface ReloadResult {
+  added: string[];
+  updated: { name: string; changes: string[] }[];
+  removed: string[];
+  unchanged: string[];
+  /** Present only if the rest was applied without these; each keeps its old form, if it had one. */
+  failed?: { name: string; error: PluginError }[];
+}
+
+/** Keys that are read when they are needed, so changing them needs no new instance. */
+const IN_PLACE =
+  /^(retry|circuit_breaker|health_check|rate_limit|restart|labels|annotations|re(quest|sponse)_schema|connection\.(request_timeout|max_in_flight)|enabled|idempotent|priority|weight|version|version_constraint|depends_on|start_timeout|stop_timeout|manifest)(\.|$)/;
+
+/** The paths at which two values differ, down to the keys of a section. */
+export function changedKeys(before: object, after: object, prefix = ''): string[] {
+  const [old, next] = [
+    new Map<string, unknown>(Object.entries(before)),
+    new Map<string, unknown>(Object.entries(after)),
+  ];
+  return [...new Set([...old.keys(), ...next.keys()])].flatMap((key) => {
+    const [one, other] = [old.get(key), next.get(key)];
+    if (one === other || isDeepStrictEqual(one, other)) return [];
+    const isSection = prefix === '' && !key.endsWith('_schema');
+    return isSection && isPlainObject(one) && isPlainObject(other)
+      ? changedKeys(one, other, `${key}.`)
+      : prefix + key;
+  });
+}
+
+export function changesBetween(before: PluginSpec, after: PluginSpec): string[] {
+  const keys = changedKeys(before.config, after.config).filter(
+    (key) => usesKey(after.config, key) && usesKey(after.config, key.split('.')[0] ?? key),
+  );
+  const manifest = isDeepStrictEqual(before.manifest, after.manifest) ? [] : ['manifest'];
+  // A disabled plugin's files are not read, which is not the same as their having changed.
+  const files = before.run && after.run ? changedKeys(before.stamps, after.stamps) : [];
+  return [
+    ...new Set([...keys, ...files, ...changedKeys(before.checks, after.checks), ...manifest]),
+  ];
+}
+
+export function needsNewInstance({ config }: PluginSpec, changes: string[]): boolean {
+  return changes.some(
+    (key) => !IN_PLACE.test(key) && (key !== 'type' || config.transport === 'custom'),
+  );
+}
+
+/** A plugin that is skipped counts as absent. */
+export function resultOf({ steps, before, config }: Plan): ReloadResult {
+  const result: ReloadResult = { added: [], updated: [], removed: [], unchanged: [] };
+  const sort = (name: string, was: boolean, changes: string[]) => {
+    if (!was) result.added.push(name);
+    else if (changes.length > 0) result.updated.push({ name, changes });
+    else result.unchanged.push(name);
+  };
+  for (const step of steps.values()) {
+    const { name, live, problem, spec } = step;
+    const was = live !== undefined && !live.skipped;
+    if (!problem) sort(name, was, step.changes);
+    else if (keepsOldForm(step)) result.unchanged.push(name);
+    else if (was) result.removed.push(name);
+    const isNews = keepsOldForm(step) || (spec.origin === 'config' && !step.evict);
+    if (problem && isNews) (result.failed ??= []).push({ name, error: problem });
+  }
+  for (const [name, live] of before.plugins) {
+    if (!steps.has(name) && !live.skipped) result.removed.push(name);
+  }
+  const groups = new Set(config.groups.map(({ name }) => name));
+  for (const group of config.groups) {
+    const old = before.groups.get(group.name);
+    sort(group.name, old !== undefined, old ? changedKeys(old, group) : []);
+  }
+  for (const name of before.groups.keys()) if (!groups.has(name)) result.removed.push(name);
+  return result;
+}
+
+export function hasChanges({ added, updated, removed }: ReloadResult): boolean {
+  return added.length + updated.length + removed.length > 0;
+}
+
+/** One line for each change, for people. */
+export function describeResult({ added, updated, removed, failed = [] }: ReloadResult): string[] {
+  return [
+    ...added.map((name) => `+ ${name}`),
+    ...updated.map(({ name, changes }) => `~ ${name}: ${changes.join(', ')}`),
+    ...removed.map((name) => `- ${name}`),
+    ...failed.map(({ error }) => `! ${error.message}`),
+  ];
+}

@@ -1,0 +1,161 @@
+import type { Resolution } from '../config/resolve.js';
+import type { ResolvedConfig } from '../config/resolved-types.js';
+import { ErrorCode } from '../core/error-code.js';
+import type { PluginError } from '../core/errors.js';
+import { cycleFrom, layersOf } from '../discovery/dependencies.js';
+import { requirementProblem, unmet } from '../discovery/requirements.js';
+import type { Log } from '../observability/log.js';
+import type { Audit } from '../security/audit.js';
+import { Guard } from '../security/guard.js';
+import { changesBetween, needsNewInstance } from './diff.js';
+import type { Sightings } from './sightings.js';
+import {
+  dependenciesOf,
+  infoOf,
+  type LivePlugin,
+  type LiveState,
+  type Plan,
+  type PluginSpec,
+  type Step,
+  willRun,
+} from './spec.js';
+import { gatherSpecs } from './specs.js';
+
+export interface PlanOptions {
+  before: LiveState;
+  seen: Sightings;
+  log: Log;
+  /** Absent in a dry run. */
+  audit?: Audit | undefined;
+  previousGuard?: Guard | undefined;
+  /** The config is the one in force, and only the files around it may have changed. */
+  refresh?: boolean | undefined;
+  /** Whether a discovered plugin that could not start is tried again though it has not changed. */
+  retrySkipped?: boolean | undefined;
+  /** A plugin that gets a new instance whether it has changed or not. */
+  restart?: string | undefined;
+  /** Leaves out all that this plugin or group does not need. */
+  only?: string | undefined;
+}
+
+/** Works out what a config would change. It reads files and runs nothing. */
+export async function makePlan(resolution: Resolution, options: PlanOptions): Promise<Plan> {
+  const { before, seen, log, audit } = options;
+  const { config } = resolution;
+  const warnings = [...resolution.findings.warnings];
+  const guard = await Guard.load(config.security, {
+    log,
+    audit,
+    previous: options.previousGuard,
+    noteFile: (path) => seen.note('whitelist', path),
+  });
+  const gathered = await gatherSpecs(resolution, {
+    before,
+    guard,
+    seen,
+    membersMayBeMissing: options.refresh ?? false,
+    warn: (message) => warnings.push(message),
+  });
+  if (options.only !== undefined)
+    keepOnly(
+      options.only,
+      gathered.map(({ spec }) => spec),
+      config,
+    );
+
+  const steps = new Map<string, Step>();
+  for (const { spec, problem } of gathered) {
+    steps.set(spec.name, await stepFor(spec, before.plugins.get(spec.name), problem, options));
+  }
+  const plan = { config, guard, steps, layers: order(steps), before, warnings };
+  for (const step of plan.layers.flat()) checkDependencies(step, plan);
+  return plan;
+}
+
+async function stepFor(
+  spec: PluginSpec,
+  live: LivePlugin | undefined,
+  known: PluginError | undefined,
+  { retrySkipped, restart }: PlanOptions,
+): Promise<Step> {
+  const { name, guard, requirements } = spec;
+  const changes = live ? changesBetween(live.spec, spec) : [];
+  const sameInstance = live?.running === true && !needsNewInstance(spec, changes);
+  const start = spec.run && (!sameInstance || restart === name);
+  const step: Step = { name, spec, live, changes, start, problem: undefined, evict: false };
+  if (!spec.run) return step;
+
+  const canTell = spec.manifest !== undefined || (sameInstance && live.ownInfo !== undefined);
+  const alreadyAllowed = !start && guard?.sameRules && changes.length === 0;
+  step.problem =
+    known ??
+    (alreadyAllowed ? undefined : await guard?.check(spec.config)) ??
+    (canTell ? requirementProblem(name, requirements, infoOf(spec, live?.ownInfo)) : undefined);
+
+  // A plugin that has not changed has no better old form to fall back on.
+  const unchanged = live?.skipped
+    ? changes.length === 0
+    : sameInstance && !changes.includes('manifest');
+  step.evict =
+    step.problem !== undefined &&
+    (unchanged || (live !== undefined && guard?.revokes(name) === true));
+  if (!step.problem && unchanged && !retrySkipped && restart !== name)
+    step.problem = failedStart(spec, live);
+  return step;
+}
+
+/** A file that failed to start would fail again, and hold up each reload while it did. */
+function failedStart(spec: PluginSpec, live: LivePlugin | undefined): PluginError | undefined {
+  if (spec.origin !== 'discovery' || !live?.skipped) return undefined;
+  if (live.skipped.code === ErrorCode.ConnectionFailed) return live.skipped;
+  return (
+    live.ownInfo && requirementProblem(spec.name, spec.requirements, infoOf(spec, live.ownInfo))
+  );
+}
+
+function order(steps: Map<string, Step>): Step[][] {
+  const required = ({ spec }: Step) => (spec.run ? spec.config.depends_on : []);
+  const { layers, blocked } = layersOf([...steps.values()], required);
+  const blockedNames = new Set(blocked.map(({ name }) => name));
+  const next = (name: string) =>
+    steps.get(name)?.spec.config.depends_on.find((one) => blockedNames.has(one));
+  for (const step of blocked) {
+    step.problem ??= unmet(
+      step.name,
+      `its dependencies form a cycle (${cycleFrom(step.name, next)}); break it`,
+    );
+  }
+  // An optional dependency only orders the start, so it gives way if it would close a cycle.
+  const preferred = layersOf(layers.flat(), ({ spec }) => (spec.run ? dependenciesOf(spec) : []));
+  return [blocked, ...(preferred.blocked.length === 0 ? preferred.layers : layers)];
+}
+
+/** Gives a step a problem if something that it depends on will not be running. */
+export function checkDependencies(step: Step, { steps, before }: Plan): void {
+  if (step.problem || !step.spec.run) return;
+  for (const name of step.spec.config.depends_on) {
+    const other = steps.get(name);
+    if (other ? willRun(other) : before.registered.has(name)) continue;
+    const state = !other
+      ? 'does not exist'
+      : other.spec.run
+        ? 'could not be loaded'
+        : 'is disabled';
+    step.problem = unmet(
+      step.name,
+      `it depends on "${name}", which ${state}; fix that, or drop the dependency`,
+    );
+    step.evict = step.spec.origin === 'discovery' && !step.changes.includes('depends_on');
+    return;
+  }
+}
+
+function keepOnly(wanted: string, specs: PluginSpec[], { groups }: ResolvedConfig): void {
+  const byName = new Map(specs.map((spec) => [spec.name, spec]));
+  const members = groups.find(({ name }) => name === wanted)?.members ?? [];
+  const needed = new Set([wanted, ...members.map(({ name }) => name)]);
+  for (const name of needed) {
+    for (const dependency of byName.get(name)?.config.depends_on ?? []) needed.add(dependency);
+  }
+  for (const spec of specs) spec.run &&= needed.has(spec.name);
+}

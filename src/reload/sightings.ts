@@ -1,0 +1,69 @@
+import { createHash } from 'node:crypto';
+import type { BigIntStats } from 'node:fs';
+import { readFile, stat } from 'node:fs/promises';
+import { pause } from '../core/timing.js';
+
+/** Which setting has a file watched: `watch`, `discovery.watch_mode` or `security.watch_config`. */
+export type Trigger = 'config' | 'discovery' | 'whitelist';
+
+/** A file's clock is coarse, so a second write this soon after the first might not show. */
+const TOO_FRESH_MS = 20;
+const FRESH_TRIES = 10;
+const HASHED_UP_TO_BYTES = 1024 * 1024;
+
+function statOf(path: string): Promise<BigIntStats | undefined> {
+  return stat(path, { bigint: true }).catch(() => undefined);
+}
+
+function signatureOfStats(stats: BigIntStats | undefined): string {
+  if (!stats) return 'missing';
+  const { ino, size, mode, mtimeNs, ctimeNs } = stats;
+  return [stats.isDirectory() ? 'folder' : 'file', ino, size, mode, mtimeNs, ctimeNs].join(':');
+}
+
+/** Text that changes whenever the file, or what its symlinks lead to, does. */
+export async function signatureOf(path: string): Promise<string> {
+  return signatureOfStats(await statOf(path));
+}
+
+/** How each file looked just before one reload read it. The watcher takes up from there. */
+export class Sightings {
+  readonly #seen = new Map<Trigger, Map<string, string>>();
+
+  /** Resolves to the signature. */
+  async note(trigger: Trigger, path: string): Promise<string> {
+    const signature = signatureOfStats(await settledStats(path));
+    this.#seen.set(
+      trigger,
+      (this.#seen.get(trigger) ?? new Map<string, string>()).set(path, signature),
+    );
+    return signature;
+  }
+
+  /** Notes a file, and gives text that changes when its content does. */
+  async stamp(trigger: Trigger, path: string): Promise<string> {
+    await this.note(trigger, path);
+    const stats = await statOf(path);
+    if (!stats?.isFile()) return 'missing';
+    const { ino, size, mode, mtimeNs } = stats;
+    // A secret that is mounted again with the same content is no reason for a restart.
+    const content = size <= HASHED_UP_TO_BYTES && (await readFile(path).catch(() => undefined));
+    const identity = content
+      ? createHash('sha256').update(content).digest('hex')
+      : [ino, size, mtimeNs].join();
+    return `${identity}:${mode & 0o111n}`;
+  }
+
+  filesFor(triggers: Trigger[]): Map<string, string> {
+    return new Map(triggers.flatMap((trigger) => [...(this.#seen.get(trigger) ?? [])]));
+  }
+}
+
+async function settledStats(path: string): Promise<BigIntStats | undefined> {
+  for (let tries = 1; ; tries++) {
+    const stats = await statOf(path);
+    const ageMs = Math.abs(Date.now() - Number(stats?.ctimeMs ?? 0));
+    if (ageMs >= TOO_FRESH_MS || tries === FRESH_TRIES) return stats;
+    await pause(TOO_FRESH_MS - ageMs + 1);
+  }
+}

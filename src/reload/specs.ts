@@ -1,0 +1,74 @@
+import { filesOf } from '../config/plugin-files.js';
+import { checkMembers, type Resolution } from '../config/resolve.js';
+import type { ResolvedPluginConfig } from '../config/resolved-types.js';
+import type { PluginError } from '../core/errors.js';
+import { discover } from '../discovery/discover.js';
+import type { Guard } from '../security/guard.js';
+import type { Sightings } from './sightings.js';
+import type { LiveState, PluginSpec } from './spec.js';
+
+export interface GatherOptions {
+  before: LiveState;
+  guard: Guard | undefined;
+  seen: Sightings;
+  /** Whether a group may name a discovered plugin whose file has gone. */
+  membersMayBeMissing: boolean;
+  warn: (message: string) => void;
+}
+
+/** A plugin's spec before files, discovery and security have added to it. */
+export function bareSpec(config: ResolvedPluginConfig, origin: PluginSpec['origin']): PluginSpec {
+  const requirements = { versionRange: config.version_constraint, capabilities: [] };
+  return {
+    name: config.name,
+    origin,
+    config,
+    checks: {},
+    stamps: {},
+    run: true,
+    requirements,
+    optionalPlugins: [],
+  };
+}
+
+/** The configured plugins and then the discovered ones, each with any problem that reading showed. */
+export async function gatherSpecs(
+  resolution: Resolution,
+  { before, guard, seen, membersMayBeMissing, warn }: GatherOptions,
+): Promise<{ spec: PluginSpec; problem?: PluginError | undefined }[]> {
+  const { config, checks } = resolution;
+  const configured = [...config.plugins, ...config.groups].map(({ name }) => name);
+  const taken = new Set([...configured, ...before.registered]);
+  const names = new Map([...before.plugins.values()].map(({ spec }) => [spec.path, spec.name]));
+  const found = await discover(config, {
+    taken,
+    nameOfPath: (path) => names.get(path),
+    noteFile: (path) => seen.note('discovery', path),
+    warn,
+  });
+  if (config.discovery.enabled && !membersMayBeMissing) {
+    checkMembers(resolution, new Set([...taken, ...found.map((one) => one.config.name)]));
+  }
+
+  const gathered = [
+    ...config.plugins.map((plugin) => ({
+      spec: { ...bareSpec(plugin, 'config'), checks: checks.get(plugin) ?? {} },
+    })),
+    ...found.map(({ config: plugin, problem, ...rest }) => {
+      const spec = { ...bareSpec(plugin, 'discovery'), ...rest };
+      spec.requirements.capabilities = config.discovery.required_capabilities;
+      return { spec, problem };
+    }),
+  ];
+  for (const { spec } of gathered) {
+    const live = before.plugins.get(spec.name);
+    spec.guard = guard;
+    spec.run = spec.config.enabled || (live?.forcedOn === true && !live.spec.config.enabled);
+    if (!spec.run) continue;
+    const trigger = spec.origin === 'config' ? 'config' : 'discovery';
+    const own = filesOf(spec.config);
+    for (const [key, path] of own) spec.stamps[key] = await seen.stamp(trigger, path);
+    for (const path of guard?.listedFiles(spec.name) ?? []) await seen.note(trigger, path);
+  }
+  return gathered;
+}

@@ -1,0 +1,101 @@
+import { backoffMs } from '../core/timing.js';
+import type { Log } from '../observability/log.js';
+import type { ResolvedConfig } from '../config/resolved-types.js';
+import type { Sightings, Trigger } from './sightings.js';
+import type { Source } from './sources/source.js';
+import { Watcher } from './watcher.js';
+
+const RETRY_BACKOFF = { initialMs: 1000, maxMs: 30_000, jitter: true };
+
+export interface TriggerOptions {
+  log: Log;
+  /** Aborts at shutdown. */
+  signal: AbortSignal;
+  onChange: () => void;
+  onPollError: (error: unknown) => void;
+}
+
+export interface Subject {
+  source: Source;
+  config: ResolvedConfig;
+  /** The `watch` option. */
+  watch: boolean;
+}
+
+export function followsSource({ source, watch }: Omit<Subject, 'config'>): boolean {
+  return watch || source.polling?.requested === true;
+}
+
+/** All that starts a reload without being asked: files, polls, and retries after a failed gate. */
+export class Triggers {
+  readonly #options: TriggerOptions;
+  readonly #watcher: Watcher;
+  #polled: Source | undefined;
+  #pollTimer: NodeJS.Timeout | undefined;
+  #polling: Promise<void> | undefined;
+  #retryTimer: NodeJS.Timeout | undefined;
+  #retries = 0;
+
+  constructor(options: TriggerOptions) {
+    this.#options = options;
+    this.#watcher = new Watcher(options.onChange, options.log);
+  }
+
+  /** `alsoPrevious` is for a reload that failed, and so may not have come to all of its files. */
+  async follow(subject: Subject, seen: Sightings, alsoPrevious = false): Promise<void> {
+    if (this.#options.signal.aborted) return;
+    const { discovery, security } = subject.config;
+    const wanted: Record<Trigger, boolean> = {
+      config: followsSource(subject),
+      discovery: discovery.enabled && discovery.watch_mode,
+      whitelist: security.enabled && security.watch_config,
+    };
+    const files = seen.filesFor(
+      (Object.keys(wanted) as Trigger[]).filter((trigger) => wanted[trigger]),
+    );
+    const polled = wanted.config && subject.source.polling ? subject.source : undefined;
+    if (polled !== this.#polled) {
+      this.#polled = polled;
+      this.#pollLater();
+    }
+    const all = alsoPrevious ? new Map([...this.#watcher.files, ...files]) : files;
+    await this.#watcher.follow(all, wanted.config || wanted.discovery);
+  }
+
+  /** Says whether the last reload should be tried again, each time after a longer wait. */
+  retry(wanted: boolean): void {
+    clearTimeout(this.#retryTimer);
+    this.#retries = wanted ? this.#retries + 1 : 0;
+    if (!wanted || this.#options.signal.aborted) return;
+    this.#retryTimer = setTimeout(
+      this.#options.onChange,
+      backoffMs(this.#retries, RETRY_BACKOFF),
+    ).unref();
+  }
+
+  async close(): Promise<void> {
+    clearTimeout(this.#pollTimer);
+    clearTimeout(this.#retryTimer);
+    await Promise.all([this.#watcher.close(), this.#polling]);
+  }
+
+  /** Polls run outside the reload queue, so a slow remote holds up nothing. */
+  #pollLater(): void {
+    const { signal, onChange, onPollError } = this.#options;
+    const source = this.#polled;
+    const polling = source?.polling;
+    clearTimeout(this.#pollTimer);
+    if (!polling || signal.aborted) return;
+    const poll = async () => {
+      try {
+        if ((await polling.changed(signal)) && source === this.#polled) onChange();
+      } catch (error) {
+        onPollError(error);
+      }
+      if (source === this.#polled) this.#pollLater();
+    };
+    // Jitter keeps a fleet that started together from polling together.
+    const waitMs = polling.intervalMs * (1 - Math.random() / 10);
+    this.#pollTimer = setTimeout(() => void (this.#polling = poll()), waitMs).unref();
+  }
+}
