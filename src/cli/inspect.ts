@@ -2,6 +2,7 @@ import { type Resolution, resolveConfig } from '../config/resolve.js';
 import { maskConfig } from '../config/secrets.js';
 import { ErrorCode } from '../core/error-code.js';
 import { PluginError } from '../core/errors.js';
+import { messageOf } from '../core/fault.js';
 import { Log } from '../observability/log.js';
 import { readableLogger } from '../observability/loggers.js';
 import { describeResult, resultOf } from '../reload/diff.js';
@@ -30,23 +31,33 @@ function planOf(resolution: Resolution, before = NOTHING_LIVE): Promise<Plan> {
   return makePlan(resolution, { before, seen: new Sightings(), log, retrySkipped: true });
 }
 
+/** The same config without its whitelist, which may not exist yet. */
+function unguarded({ config, ...rest }: Resolution): Resolution {
+  return { ...rest, config: { ...config, security: { ...config.security, enabled: false } } };
+}
+
 function throwIfFatal({ steps }: Plan): void {
   const problem = [...steps.values()].find(isFatal)?.problem;
   if (problem) throw problem;
 }
 
 export async function validate({ args, config }: Invocation): Promise<Output> {
-  const plan = await planOf(await resolve(args[0] ?? config));
+  const resolution = await resolve(args[0] ?? config);
+  const plan = await planOf(unguarded(resolution));
   throwIfFatal(plan);
   for (const warning of plan.warnings) log.write('warn', warning);
-  for (const { name, spec, problem } of plan.steps.values()) {
-    // Only warnings, as a config is often checked on another machine than the one that runs it.
+  // The rest are only warnings, as a config is often checked on another machine than it runs on.
+  const guarded = await planOf(resolution).catch((error: unknown) => {
+    log.write('warn', `would not load here: ${messageOf(error).replace(/^Found.*\s+/, '')}`);
+    return plan;
+  });
+  for (const { name, spec, problem } of guarded.steps.values()) {
     const obstacle = problem?.message ?? (spec.run ? await checkStartable(spec.config) : undefined);
     if (obstacle) log.write('warn', `would not load here: ${obstacle}`, { plugin: name });
   }
   const count = (number: number, noun: string) => `${number} ${noun}${number === 1 ? '' : 's'}`;
   const summary = `${count(plan.steps.size, 'plugin')}, ${count(plan.config.groups.length, 'group')}`;
-  return { json: maskConfig(plan.config), lines: [`The config is valid: ${summary}.`] };
+  return { json: maskConfig(resolution.config), lines: [`The config is valid: ${summary}.`] };
 }
 
 export async function diff({ args: [oldInput = '', newInput = ''] }: Invocation): Promise<Output> {
@@ -86,9 +97,7 @@ export async function trust({ args: [name = ''], config }: Invocation): Promise<
       'the config names no whitelist; set security.whitelist_file',
     );
   }
-  // The whitelist may not exist yet.
-  const unguarded = { ...resolution.config, security: { ...security, enabled: false } };
-  const step = (await planOf({ ...resolution, config: unguarded })).steps.get(name);
+  const step = (await planOf(unguarded(resolution))).steps.get(name);
   if (!step)
     throw new PluginError(ErrorCode.NotFound, `there is no plugin "${name}"; see: plugyard list`);
   const entry = await trustPlugin(step.spec.config, file, security.hash_algorithm);

@@ -43,6 +43,8 @@ export function resolvePlugin(
     Object.assign({}, defaultsAt('plugins', key), ...layers) as object;
   const breaker = { ...defaults.default_circuit_breaker, ...plugin.circuit_breaker };
   const filled = {
+    // Spread twice, so that a printed config starts with the keys that the user wrote.
+    ...plugin,
     ...defaultsAt('plugins'),
     ...plugin,
     ...target,

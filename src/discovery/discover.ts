@@ -1,4 +1,4 @@
-import { basename, dirname } from 'node:path';
+import { basename, dirname, sep } from 'node:path';
 import type { ConfigDocument } from '../config/document.js';
 import { Findings } from '../config/findings.js';
 import type { PluginConfig } from '../config/plugin-types.js';
@@ -44,8 +44,18 @@ export async function discover(
     for (const path of paths.filter(isManifest))
       found.push(await fromManifest(path, config, options));
     const described = new Set(found.map((one) => one.config.executable));
+    // A manifest that is unusable must not let its program run without its requirements.
+    const closed = found.flatMap(({ problem, path }) =>
+      problem && dirname(path) !== root ? dirname(path) + sep : [],
+    );
     for (const path of paths) {
-      if (!isManifest(path) && !described.has(path)) found.push(fromExecutable(path, config));
+      if (
+        isManifest(path) ||
+        described.has(path) ||
+        closed.some((folder) => path.startsWith(folder))
+      )
+        continue;
+      found.push(fromExecutable(path, config));
     }
     for (const one of found) {
       const { name } = one.config;

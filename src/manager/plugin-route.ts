@@ -140,7 +140,7 @@ export class PluginRoute extends Route implements PluginView {
   vacate(skipped: PluginError | undefined): Instance | undefined {
     const ownInfo = this.instance?.ownInfo ?? this.lastOwnInfo;
     const old = this.install(undefined);
-    this.lastOwnInfo = ownInfo;
+    this.lastOwnInfo = skipped && ownInfo;
     this.skipped = skipped;
     this.absence = skipped
       ? new Fault(skipped.code, 'stopped', reasonOf(skipped), { permanent: true })

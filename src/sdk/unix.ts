@@ -27,8 +27,11 @@ export async function serveUnix(runner: Runner, options: UnixOptions): Promise<L
     const lines = new LineServer(runner, format, socket, socket);
     peers.set(socket, lines);
     socket.on('error', () => undefined);
-    // A caller may close its side after writing, and still wait for the replies.
-    socket.on('end', () => void lines.finished().then(() => socket.end()));
+    socket.on('end', () => {
+      // A caller may close only its own side, and still wait. If it has gone, this write fails.
+      socket.write('');
+      void lines.finished().then(() => socket.end());
+    });
     socket.on('close', () => {
       peers.delete(socket);
       lines.cancelAll();

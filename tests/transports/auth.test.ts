@@ -59,13 +59,13 @@ describe.each(['http', 'grpc'])('TLS under %s', (transport) => {
   test('a missing or foreign client certificate is refused', async () => {
     const [pki, other] = [await testPki(), await testPki()];
     const tls = { ...pki.server, ca: pki.ca };
-    expect(await failure(attempt(tls, { ca_file: pki.caFile }))).toMatchObject(
-      notSent(/cannot connect/),
-    );
-    const foreign = await failure(
-      attempt(tls, { method: 'mtls', ca_file: pki.caFile, ...(await other.clientFiles()) }),
-    );
-    expect(foreign.code).toMatch(/PLUGIN_1205|TRANSPORT_1301/);
+    for (const files of [{}, await other.clientFiles()]) {
+      const { code, message } = await failure(attempt(tls, { ca_file: pki.caFile, ...files }));
+      // An HTTPS server that just hangs up cannot be told from one that broke.
+      expect(`${code} ${message}`).toMatch(
+        /^PLUGIN_1205 .*cannot connect|^TRANSPORT_1301 .*auth.cert_file/,
+      );
+    }
   });
 
   test('a wrong CA is refused, even with verification switched off for the process', async () => {

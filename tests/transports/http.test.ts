@@ -116,8 +116,10 @@ test.each([
 });
 
 test('a server that commits and then resets ran once, unless the call is idempotent', async () => {
-  const { server, call } = await setUp(({ body }, response) =>
-    body.data.reset && !body.attempt ? response.socket.resetAndDestroy() : {},
+  const { server, call } = await setUp(
+    ({ body }, response) =>
+      body.data.reset && !body.attempt ? response.socket.resetAndDestroy() : {},
+    { connection: { max_connections: 1 } },
   );
   await call();
   expect(await failure(call({ reset: true }))).toMatchObject({

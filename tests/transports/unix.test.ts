@@ -52,11 +52,7 @@ test.each([
   ],
   ['garbage', (_, socket) => socket.write('garbage\n'), { code: 'TRANSPORT_1303' }],
   ['an unknown id', () => ({ request_id: 'other', success: true }), { code: 'TRANSPORT_1303' }],
-  [
-    "another call's id",
-    ({ request_id }) => ({ request_id: String(request_id - 1), success: true }),
-    { code: 'TRANSPORT_1303' },
-  ],
+
   ['a reply that is cut short', (_, socket) => socket.end('{"succ'), { code: 'TRANSPORT_1303' }],
   [
     'a line that never ends',
@@ -66,6 +62,13 @@ test.each([
 ])('%s gives a coded error', async (_, answer, expected) => {
   const { call } = await setUp(onExecute(answer), { connection: { max_message_bytes: 10_000 } });
   expect(await failure(call())).toMatchObject({ ...expected, attempts: 1 });
+});
+
+test("a reply with an earlier call's id is dropped", async () => {
+  const { call } = await setUp(
+    onExecute(({ request_id }) => ({ request_id: String(request_id - 1), success: true })),
+  );
+  expect(await outcome(call({}, { timeout: 200 }))).toBe('PLUGIN_1204');
 });
 
 test('a failed health reply means degraded', async () => {

@@ -15,6 +15,7 @@ export interface HttpReply {
 
 export interface RoundTripOwner {
   readonly maxBytes: number;
+  readonly secure: boolean;
   /** The request no longer holds a connection. */
   released(): void;
 }
@@ -130,7 +131,10 @@ export class RoundTrip implements Dispatcher.DispatchHandler {
     }
     // A parser's error holds the bytes that it choked on, so it is not kept as the cause.
     const broken = error.name !== 'HTTPParserError';
-    return new Fault(ErrorCode.HttpTransport, 'failed', `the exchange broke: ${reason}`, {
+    // Some servers, Node's among them, refuse a client certificate by just hanging up.
+    const hint =
+      this.#owner.secure && this.#status === 0 ? '; if this persists, check auth.cert_file' : '';
+    return new Fault(ErrorCode.HttpTransport, 'failed', `the exchange broke: ${reason}${hint}`, {
       broken,
       cause: broken ? error : undefined,
     });

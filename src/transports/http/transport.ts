@@ -31,6 +31,7 @@ export const openHttp: OpenTransport = async (context) => {
 
 class HttpTransport implements Transport, RoundTripOwner {
   readonly maxBytes: number;
+  readonly secure: boolean;
   readonly #context: TransportContext;
   readonly #secureContext: SecureContext | undefined;
   readonly #url: URL;
@@ -51,6 +52,7 @@ class HttpTransport implements Transport, RoundTripOwner {
       authorization: `Basic ${basicCredentials(decodeUrlPart(url.username), decodeUrlPart(url.password))}`,
     };
     this.maxBytes = connection.max_message_bytes;
+    this.secure = secureContext !== undefined;
     this.#context = context;
     this.#secureContext = secureContext;
     this.#url = url;

@@ -1,0 +1,312 @@
+import { getEventListeners } from 'node:events';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { PluginError, Refusal } from '../../src/index.js';
+import {
+  failure,
+  fakeTime,
+  NO_RETRY,
+  OFF,
+  outcome,
+  registerOne,
+  tally,
+  times,
+} from '../support/managers.js';
+
+const never = () => new Promise(() => {});
+const busy = () => Promise.reject(new Refusal('busy', { retryable: true }));
+const broken = () => Promise.reject(new TypeError('broken'));
+
+/** Registers on real time, and then runs on fake time. */
+async function setUp(execute, policy = {}) {
+  const spy = vi.fn(execute);
+  const manager = await registerOne(spy, { health_check: OFF, ...policy });
+  return {
+    manager,
+    spy,
+    advance: fakeTime(),
+    call: (options?, request?) => manager.execute('p', request, options),
+  };
+}
+
+describe('the deadline', () => {
+  test('ends a call on time, and aborts a signal whenever it is read', async () => {
+    const { spy, call, advance } = await setUp(never, { connection: { request_timeout: '2s' } });
+    const ended = vi.fn();
+    for (let i = 0; i < 2; i++) call().catch(ended);
+    const [early, late] = spy.mock.calls.map(([, context]) => context);
+    const { signal } = early;
+    await advance(1999);
+    expect([ended.mock.calls.length, early.timeoutMs, signal.aborted]).toEqual([0, 1, false]);
+    await advance(1);
+    expect(ended).toHaveBeenCalledWith(
+      expect.objectContaining({ code: 'PLUGIN_1204', message: 'p: timed out after 2s' }),
+    );
+    expect([signal.aborted, late.signal.aborted]).toEqual([true, true]);
+  });
+
+  test('that has already passed sends nothing', async () => {
+    const { spy, call } = await setUp(never);
+    expect(await failure(call({ timeout: 0 }))).toMatchObject({
+      code: 'PLUGIN_1204',
+      failureClass: 'stopped',
+    });
+    expect(spy).not.toHaveBeenCalled();
+  });
+
+  test('attempt_timeout cuts one attempt short, and only an idempotent call goes on', async () => {
+    const { spy, call, advance } = await setUp(
+      (_, { attempt }) => (attempt === 1 ? never() : 'second'),
+      { retry: { attempt_timeout: 100 } },
+    );
+    const results = Promise.all([call({ idempotent: true }), failure(call())]);
+    expect(spy.mock.calls[0][1].timeoutMs).toBe(100);
+    await advance(200);
+    expect(await results).toMatchObject(['second', { code: 'PLUGIN_1204', attempts: 1 }]);
+  });
+});
+
+describe('retries', () => {
+  async function gapsOf(retry, options?) {
+    const startedAt = [];
+    const { call, advance } = await setUp(() => startedAt.push(performance.now()) && busy(), {
+      circuit_breaker: OFF,
+      retry,
+    });
+    const error = failure(call(options));
+    await advance(30_000);
+    return { error: await error, gaps: startedAt.slice(1).map((at, i) => at - startedAt[i]) };
+  }
+
+  test('back off by the multiplier, up to max_interval', async () => {
+    const { gaps } = await gapsOf({
+      max_retries: 4,
+      initial_interval: 10,
+      multiplier: 3,
+      max_interval: 100,
+      random_jitter: false,
+    });
+    expect(gaps).toEqual([10, 30, 90, 100]);
+  });
+
+  test('are spread by jitter', async () => {
+    const { gaps } = await gapsOf({ multiplier: 1 }, { maxRetries: 20 });
+    expect([
+      gaps.length,
+      gaps.every((gap) => gap >= 50 && gap <= 101),
+      new Set(gaps).size > 3,
+    ]).toEqual([20, true, true]);
+  });
+
+  test('stop with the real error when the next could not begin in time', async () => {
+    expect((await gapsOf({ random_jitter: false }, { timeout: 250 })).error).toMatchObject({
+      code: 'PLUGIN_1203',
+      attempts: 2,
+    });
+  });
+
+  test('go on after a TypeError, which is kept as the cause', async () => {
+    const { call, advance } = await setUp(broken, { idempotent: true });
+    const error = failure(call());
+    await advance(1000);
+    expect(await error).toMatchObject({ attempts: 4, cause: new TypeError('broken') });
+  });
+
+  test('never follow from a PluginError that a plugin lets through', async () => {
+    const { spy, call } = await setUp(() =>
+      Promise.reject(
+        new PluginError('PLUGIN_1205', 'inner', { failureClass: 'not_sent', retryable: true }),
+      ),
+    );
+    expect(await failure(call())).toMatchObject({ failureClass: 'failed', retryable: false });
+    expect(spy).toHaveBeenCalledOnce();
+  });
+
+  test('report why the attempts failed, not the breaker that they opened', async () => {
+    const { call, advance } = await setUp(busy, { circuit_breaker: { failure_threshold: 2 } });
+    const error = failure(call());
+    await advance(1000);
+    expect(await error).toMatchObject({ code: 'PLUGIN_1203', attempts: 2 });
+  });
+
+  test.each([
+    [{}, 1300],
+    [{ budget_ratio: 0.5, budget_min_per_second: 0 }, 1500],
+  ])('under the budget %j, 1,000 failing calls make %i attempts', async (retry, attempts) => {
+    const { manager, spy, call, advance } = await setUp(busy, { circuit_breaker: OFF, retry });
+    for (const round of [1, 2]) {
+      const calls = times(1000, () => outcome(call()));
+      await advance(11_000);
+      await calls;
+      expect(spy).toHaveBeenCalledTimes(attempts * round);
+    }
+    expect(manager.getMetrics().plugins.p.retries).toBe(2 * (attempts - 1000));
+  });
+});
+
+describe('cancellation', () => {
+  test.each([
+    ['before', never, 0],
+    ['during', never, 1],
+    ['between', busy, 1],
+  ])('%s attempts rejects at once', async (when, execute, attempts) => {
+    const { manager, spy, call, advance } = await setUp(execute);
+    const controller = new AbortController();
+    if (when === 'before') controller.abort('stop');
+    const reason = failure(call({ signal: controller.signal, fallback: () => 'not for this' }));
+    await advance(1);
+    controller.abort('stop');
+    expect(await reason).toBe('stop');
+    await advance(60_000);
+    expect(spy).toHaveBeenCalledTimes(attempts);
+    expect(manager.getMetrics().plugins.p).toMatchObject({
+      calls: 1,
+      inFlight: 0,
+      errors: { cancelled: 1 },
+    });
+  });
+
+  test('10,000 calls on one signal leave no listener and raise no warning', async () => {
+    const warn = vi.spyOn(process, 'emitWarning');
+    onTestFinished(() => warn.mockRestore());
+    const manager = await registerOne(async () => 1);
+    const { signal } = new AbortController();
+    for (let i = 0; i < 10; i++) await times(1000, () => manager.execute('p', {}, { signal }));
+    expect([getEventListeners(signal, 'abort'), warn.mock.calls]).toEqual([[], []]);
+  });
+});
+
+describe('the breaker', () => {
+  test('is not closed by a slow call from before it opened, nor stuck by a cancelled trial', async () => {
+    const policy = {
+      retry: NO_RETRY,
+      circuit_breaker: { failure_threshold: 1, success_threshold: 1, recovery_timeout: 100 },
+    };
+    const { manager, call, advance } = await setUp((work) => work(), policy);
+    const state = () => manager.getPlugin('p').breaker;
+    const slow = call({}, () => new Promise((resolve) => setTimeout(resolve, 150)));
+    await failure(call({}, broken));
+    await advance(150);
+    await slow;
+    expect(state()).toBe('half-open');
+    const controller = new AbortController();
+    const trial = failure(call({ signal: controller.signal }, never));
+    expect(await failure(call({}, () => 1))).toMatchObject({
+      code: 'CIRCUIT_1401',
+      failureClass: 'stopped',
+      attempts: 0,
+      retryable: true,
+    });
+    controller.abort();
+    await trial;
+    await call({}, () => 1);
+    expect(state()).toBe('closed');
+  });
+
+  test('opens on failure_rate once it has seen min_request_threshold, and resetBreaker closes it', async () => {
+    const { manager, call } = await setUp((work) => work(), {
+      circuit_breaker: { failure_rate: 50, min_request_threshold: 10 },
+    });
+    const outcomes = [];
+    for (let i = 0; i < 11; i++) outcomes.push(await outcome(call({}, i % 2 ? broken : () => 1)));
+    expect(outcomes.indexOf('CIRCUIT_1401')).toBe(10);
+    manager.resetBreaker('p');
+    expect(await call({}, () => 1)).toBe(1);
+    expect(manager.events.breaker).toEqual([
+      { plugin: 'p', state: 'open', previous: 'closed' },
+      { plugin: 'p', state: 'closed', previous: 'open' },
+    ]);
+  });
+
+  test('stays open for a plugin whose checks pass while its calls fail', async () => {
+    const health = vi.fn(() => ({ status: 'healthy' }));
+    const manager = await registerOne(
+      broken,
+      { circuit_breaker: { failure_threshold: 1 } },
+      { health },
+    );
+    await failure(manager.execute('p', {}));
+    await expect.poll(() => manager.getMetrics().plugins.p.healthChecks).toBe(2);
+    expect(manager.getPlugin('p').breaker).toBe('open');
+  });
+});
+
+describe('limits', () => {
+  test('the bucket allows its burst, and then its rate in each time_window', async () => {
+    const advance = fakeTime();
+    const manager = await registerOne(() => 1, {
+      health_check: OFF,
+      rate_limit: { requests_per_second: 6, burst_size: 3, time_window: '1m' },
+    });
+    const five = async () => tally(await times(5, () => outcome(manager.execute('p', {}))));
+    expect(await five()).toEqual({ success: 3, RATELIMIT_1501: 2 });
+    await advance(20_000);
+    expect(await five()).toEqual({ success: 2, RATELIMIT_1501: 3 });
+  });
+
+  test('max_wait queues calls in order, within their deadlines', async () => {
+    const advance = fakeTime();
+    const order = [];
+    const manager = await registerOne((name) => order.push(name), {
+      rate_limit: { requests_per_second: 10, burst_size: 1, max_wait: 250 },
+    });
+    const calls = [['a'], ['b'], ['hurried', { timeout: 150 }], ['c'], ['late']].map(
+      ([name, options]) => outcome(manager.execute('p', name, options)),
+    );
+    await advance(300);
+    expect(await Promise.all(calls)).toEqual([
+      'success',
+      'success',
+      'RATELIMIT_1501',
+      'success',
+      'RATELIMIT_1501',
+    ]);
+    expect(order).toEqual(['a', 'b', 'c']);
+  });
+
+  test('past max_in_flight a call is refused at once, until one ends', async () => {
+    const { call, advance } = await setUp((work) => work(), { connection: { max_in_flight: 2 } });
+    const held = times(2, () => outcome(call({ timeout: 10 }, never)));
+    expect(await failure(call({}, never))).toMatchObject({
+      code: 'RATELIMIT_1502',
+      failureClass: 'stopped',
+    });
+    await advance(10);
+    await held;
+    expect(await call({}, () => 1)).toBe(1);
+  });
+});
+
+test('fallback answers for any failure, and the failure still counts', async () => {
+  const { manager, call } = await setUp(broken);
+  const fallback = ({ code }) => code;
+  expect([await call({ fallback }), await manager.execute('nobody', {}, { fallback })]).toEqual([
+    'PLUGIN_1203',
+    'PLUGIN_1201',
+  ]);
+  expect(manager.getMetrics().plugins.p.errors.failed).toBe(1);
+});
+
+test.each([
+  { timeout: NaN },
+  { timeout: '5s' },
+  { maxRetries: -1 },
+  { signal: {} },
+  { key: 7 },
+  { idempotent: 'no' },
+  { headers: { a: 1 } },
+  { headers: new Headers() },
+  { metadata: [] },
+])('the options %j are a coded error', async (options) => {
+  const { spy, call } = await setUp(() => 1);
+  expect([await outcome(call(options)), spy.mock.calls.length]).toEqual(['PLUGIN_1208', 0]);
+});
+
+test.each([undefined, null, 'text', Object.create(null), Symbol('s')].map((thrown) => [thrown]))(
+  'a plugin may throw anything (%#)',
+  async (thrown) => {
+    const { call } = await setUp(() => {
+      throw thrown;
+    });
+    expect(await outcome(call())).toBe('PLUGIN_1203');
+  },
+);

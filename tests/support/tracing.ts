@@ -1,0 +1,15 @@
+import { context, propagation, trace } from '@opentelemetry/api';
+import {
+  InMemorySpanExporter,
+  NodeTracerProvider,
+  SimpleSpanProcessor,
+} from '@opentelemetry/sdk-trace-node';
+import { onTestFinished } from 'vitest';
+
+/** Registers the real OpenTelemetry SDK for one test, and gives a way to read the finished spans. */
+export function recordSpans() {
+  const exporter = new InMemorySpanExporter();
+  new NodeTracerProvider({ spanProcessors: [new SimpleSpanProcessor(exporter)] }).register();
+  onTestFinished(() => [trace, context, propagation].forEach((api) => api.disable()));
+  return () => exporter.getFinishedSpans();
+}
