@@ -4,6 +4,22 @@ import { isRepeatable } from '../resilience/failure-policy.js';
 import type { Call } from './call.js';
 import type { PluginRoute } from './plugin-route.js';
 
+type ErrorArguments = ConstructorParameters<typeof PluginError>;
+
+function withStack(...args: ErrorArguments): PluginError {
+  return new PluginError(...args);
+}
+
+/** For calls that are shed under load: the trace would be three quarters of their cost. */
+function withoutStack(...args: ErrorArguments): PluginError {
+  const limit = Error.stackTraceLimit;
+  // Unlike an assignment, this does not throw where Error is frozen.
+  Reflect.set(Error, 'stackTraceLimit', 0);
+  const error = new PluginError(...args);
+  Reflect.set(Error, 'stackTraceLimit', limit);
+  return error;
+}
+
 /** Turns a call's last fault into what its caller sees, with the plugin's secrets taken out. */
 export function errorOfCall(
   call: Call,
@@ -14,12 +30,14 @@ export function errorOfCall(
   const { pluginCode, cause } = fault.details;
   const redact = (text: string) => plugin?.secrets.redact(text) ?? text;
   const who = plugin && plugin !== route ? `${route.name} (member ${plugin.name})` : route.name;
-  return new PluginError(fault.code, `${who}: ${redact(fault.message)}`, {
+  const retryable = isRepeatable(fault, idempotent);
+  const make = retryable && fault.failureClass === 'stopped' ? withoutStack : withStack;
+  return make(fault.code, `${who}: ${redact(fault.message)}`, {
     plugin: route.name,
     requestId,
     attempts,
     failureClass: fault.failureClass,
-    retryable: isRepeatable(fault, idempotent),
+    retryable,
     pluginCode: pluginCode && redact(pluginCode),
     cause: plugin ? plugin.secrets.safeCause(cause) : cause,
   });

@@ -7,11 +7,20 @@ import { checkRequestSize, parseJson, replyTooLarge } from '../wire/json.js';
 import { LineFramer } from '../wire/line-framer.js';
 import { idFinder, type IdFinder } from '../wire/line-ids.js';
 
-const BATCH_LENGTH = 64 * 1024;
+/** Small enough that the plugin works on one batch while the host writes the next. */
+const BATCH_LENGTH = 6 * 1024;
+const MAX_NOTICES_LENGTH = 64 * 1024;
+
+// An id is written as "1" and ten digits. JSON.parse puts every string of ten characters or fewer
+// into V8's string table, which for a stream of ids costs more than parsing the rest of the line.
+const FIRST_KEY = 1_000_000_000;
+const LAST_KEY = 2_000_000_000;
+const ID_OFFSET = 10_000_000_000;
+
 const FINDERS = { id: idFinder('id'), request_id: idFinder('request_id') };
 
 /** Writes a request's line, with its newline. */
-export type Encode = (id: number) => string;
+export type Encode = (id: string) => string;
 /** Ends an exchange with its reply. */
 export type Settle = (exchange: Exchange, reply: UnknownRecord) => void;
 
@@ -24,12 +33,12 @@ export interface LineChannelOptions {
   /** A line that answers no request. `fault` is what it would mean for one that waits alone. */
   onStray(fault: Fault, text?: string, reply?: UnknownRecord): void;
   /** A request that was sent is no longer waited for. */
-  onAbandoned(id: number): void;
+  onAbandoned(id: string): void;
   /** Nothing is pending any more. */
   onIdle?(): void;
 }
 
-let lastId = 0;
+let lastKey = FIRST_KEY;
 
 /** Requests and replies over a stream of JSON lines, matched by id. */
 export class LineChannel {
@@ -41,9 +50,13 @@ export class LineChannel {
   readonly #pending = new Map<number, { exchange: Exchange; settle: Settle }>();
   /** Held here while the peer does not read, so that a call that gives up is never sent. */
   readonly #unsent = new Map<number, string>();
+  #unsentLength = 0;
   #notices = '';
   #flushDue = false;
-  readonly #flush = () => this.flush();
+  readonly #flush = () => {
+    this.#flushDue = false;
+    this.flush();
+  };
 
   constructor(options: LineChannelOptions) {
     this.#options = options;
@@ -66,40 +79,43 @@ export class LineChannel {
 
   /** Throws a `Fault` for a request that is too large. Its line goes out with the next flush. */
   request(exchange: Exchange, encode: Encode, settle: Settle): void {
-    const id = ++lastId;
+    const key = (lastKey = lastKey === LAST_KEY ? FIRST_KEY : lastKey + 1);
+    const id = `1${key}`;
     const line = encode(id);
     checkRequestSize(line, this.#options.maxBytes);
-    this.#pending.set(id, { exchange, settle });
-    this.#unsent.set(id, line);
+    this.#pending.set(key, { exchange, settle });
+    this.#unsent.set(key, line);
+    this.#unsentLength += line.length;
     exchange.onCancel = () => {
-      if (!this.#pending.delete(id)) return;
-      if (!this.#unsent.delete(id)) this.#options.onAbandoned(id);
+      if (!this.#pending.delete(key)) return;
+      if (!this.#unsent.delete(key)) this.#options.onAbandoned(id);
       if (this.#pending.size === 0) this.#options.onIdle?.();
     };
   }
 
   /** Sends a line that has no reply, unless the peer is far behind. */
   notify(line: string): void {
-    if (this.#notices.length < BATCH_LENGTH) this.#notices += line;
+    if (this.#notices.length < MAX_NOTICES_LENGTH) this.#notices += line;
     this.flushSoon();
   }
 
   /** Joining one tick's lines into one write halves the CPU that a call takes. */
   flushSoon(): void {
+    if (this.#unsentLength >= BATCH_LENGTH) this.flush();
     if (this.#flushDue) return;
     this.#flushDue = true;
     process.nextTick(this.#flush);
   }
 
   flush(): void {
-    this.#flushDue = false;
+    this.#unsentLength = 0;
     const { output } = this.#options;
     if (output.writableNeedDrain || !output.writable) return;
     let batch = this.#notices;
     this.#notices = '';
-    for (const [id, line] of this.#unsent) {
-      this.#unsent.delete(id);
-      const entry = this.#pending.get(id);
+    for (const [key, line] of this.#unsent) {
+      this.#unsent.delete(key);
+      const entry = this.#pending.get(key);
       if (entry) entry.exchange.sent = true;
       batch += line;
       if (batch.length < BATCH_LENGTH) continue;
@@ -145,21 +161,17 @@ export class LineChannel {
     if (entry) {
       entry.settle(entry.exchange, reply);
       if (this.#pending.size === 0) this.#options.onIdle?.();
-    } else if (this.#wasIssued(reply[this.#options.idKey])) this.heard++;
+    } else if (couldBeOurs(reply[this.#options.idKey])) this.heard++;
     else this.#options.onStray(this.#unreadable('the reply has an unknown id'), text, reply);
   }
 
   #take(written: unknown) {
-    const id = idOf(written);
-    const entry = this.#pending.get(id);
+    const key = keyOf(written);
+    const entry = this.#pending.get(key);
     if (!entry?.exchange.sent) return undefined;
-    this.#pending.delete(id);
+    this.#pending.delete(key);
     this.heard++;
     return entry;
-  }
-
-  #wasIssued(written: unknown): boolean {
-    return idOf(written) >= 1 && idOf(written) <= lastId;
   }
 
   #reject(id: string | undefined, fault: () => Fault): boolean {
@@ -174,6 +186,10 @@ export class LineChannel {
   }
 }
 
-function idOf(written: unknown): number {
-  return typeof written === 'string' || typeof written === 'number' ? Number(written) : NaN;
+function keyOf(id: unknown): number {
+  return typeof id === 'string' || typeof id === 'number' ? Number(id) - ID_OFFSET : NaN;
+}
+
+function couldBeOurs(id: unknown): boolean {
+  return keyOf(id) >= FIRST_KEY && keyOf(id) <= LAST_KEY;
 }

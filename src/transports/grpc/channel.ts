@@ -4,6 +4,7 @@ import { notSent } from '../../core/fault.js';
 import { formatDuration } from '../../core/timing.js';
 import { WaitingRoom } from '../../core/waiting-room.js';
 import { ChannelSockets, type TlsTarget } from './sockets.js';
+import { unaryCall } from './unary-call.js';
 
 /** A connection that has been opening for this long, and that nobody waits for, starts afresh. */
 const STALE_AFTER_MS = 1000;
@@ -105,14 +106,10 @@ export class GrpcChannel {
 
   /** grpc-js tells why it could not connect only to a call, so an empty one is made to ask. */
   #explainFailure(link: Link): void {
-    const same = (bytes: Buffer) => bytes;
     const path = '/grpc.health.v1.Health/Check';
-    link.client.makeUnaryRequest(path, same, same, Buffer.alloc(0), new Metadata(), (error) => {
-      const reason = error?.details.replace(
-        /^.*Last error: (Error: )?|\. Resolution note:.*$/gs,
-        '',
-      );
-      this.#fail(link, reason?.split('\n')[0] ?? 'the connection failed');
+    unaryCall(link.client, { path, bytes: Buffer.alloc(0), metadata: new Metadata() }, (end) => {
+      const reason = end.details.replace(/^.*Last error: (Error: )?|\. Resolution note:.*$/gs, '');
+      this.#fail(link, reason.split('\n')[0] || 'the connection failed');
     });
   }
 

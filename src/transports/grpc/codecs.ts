@@ -1,7 +1,7 @@
 import type { GrpcConfig } from '../../config/plugin-types.js';
 import { ErrorCode } from '../../core/error-code.js';
 import type { Exchange } from '../../core/exchange.js';
-import { badRequest, Fault } from '../../core/fault.js';
+import { badRequest, Fault, messageOf } from '../../core/fault.js';
 import type { UnknownRecord } from '../../core/records.js';
 import { NOT_JSON, parseJson, requestJson } from '../../wire/json.js';
 import { messageMismatch } from '../../wire/proto-check.js';
@@ -18,6 +18,15 @@ export interface Codec {
 /** Throws if the config names a file, service or method that does not exist. */
 export function codecFor(grpc: GrpcConfig | undefined): Codec {
   return grpc?.proto === undefined ? jsonCodec() : nativeCodec({ ...grpc, proto: grpc.proto });
+}
+
+export function decodeMessage(definition: ProtoMethod['definition'], bytes: Buffer): UnknownRecord {
+  try {
+    return definition.responseDeserialize(bytes);
+  } catch (error) {
+    const message = `the reply is not the message that the .proto names (${messageOf(error)})`;
+    throw new Fault(ErrorCode.GrpcTransport, 'failed', message);
+  }
 }
 
 export function jsonOfData({ data }: UnknownRecord): unknown {

@@ -1,4 +1,4 @@
-import { type ServiceError, status } from '@grpc/grpc-js';
+import { status, type StatusObject } from '@grpc/grpc-js';
 import { ErrorCode } from '../../core/error-code.js';
 import { Fault } from '../../core/fault.js';
 import { errorKindOf, faultOfReply } from '../../wire/error-reply.js';
@@ -16,7 +16,7 @@ const FAILURES = [
 /** How grpc-js words the statuses that it makes up itself when a connection or stream breaks. */
 const BROKEN =
   /^(Connection dropped|Call cancelled|Received RST_STREAM|Stream refused|No connection|Write error|(read|write) E[A-Z]+)/;
-const UNREADABLE = /^(Response message parsing error|Received HTTP status|No message received)/;
+const UNREADABLE = /^(Received HTTP status|No message received)/;
 
 export interface StatusRules {
   maxBytes: number;
@@ -25,7 +25,7 @@ export interface StatusRules {
 
 /** Classifies the end of a call that had a connection, and so may have been delivered. */
 export function faultOfStatus(
-  { code, details, metadata }: ServiceError,
+  { code, details, metadata }: StatusObject,
   rules: StatusRules,
 ): Fault {
   const pluginCode = decodeTrailer(metadata, 'x-error-code');

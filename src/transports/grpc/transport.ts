@@ -1,4 +1,4 @@
-import { Metadata, type ServiceError, status } from '@grpc/grpc-js';
+import { Metadata, status, type StatusObject } from '@grpc/grpc-js';
 import { type Exchange, probe } from '../../core/exchange.js';
 import { asFault, badRequest, messageOf } from '../../core/fault.js';
 import { type HealthReport, NO_TEXT, type TextMap } from '../../core/plugin.js';
@@ -12,8 +12,11 @@ import { type ProtoMethod, shippedMethod } from '../../wire/proto-service.js';
 import { loadSecureContext } from '../tls.js';
 import { NO_HEALTH_ROUTE, type OpenTransport, type Transport } from '../transport.js';
 import { type ChannelOptions, GrpcChannel } from './channel.js';
-import { type Codec, codecFor, jsonOfData } from './codecs.js';
+import { type Codec, codecFor, decodeMessage, jsonOfData } from './codecs.js';
 import { faultOfStatus, type StatusRules } from './status.js';
+import { unaryCall } from './unary-call.js';
+
+const ANSWERED = [status.OK, status.UNIMPLEMENTED, status.NOT_FOUND];
 
 export interface GrpcOptions extends ChannelOptions, StatusRules {
   codec: Codec;
@@ -22,9 +25,11 @@ export interface GrpcOptions extends ChannelOptions, StatusRules {
   healthService: string;
 }
 
-type Ended = (error: ServiceError | null, reply: UnknownRecord | undefined) => void;
-
-const asIs = (bytes: Buffer) => bytes;
+/** How a call ended. `reply` is there if the status is OK. */
+interface Answer {
+  end: StatusObject;
+  reply: UnknownRecord | undefined;
+}
 
 export const openGrpc: OpenTransport = async ({ config }) => {
   const { transport, endpoint = '', auth, connection, grpc } = config;
@@ -58,13 +63,9 @@ export class GrpcTransport implements Transport {
   send(request: unknown, exchange: Exchange): void {
     const { codec } = this.#options;
     const { method, message } = codec.encode(request, exchange);
-    this.#call(method, message, exchange, (error, reply = {}) => {
-      try {
-        if (error) exchange.reject(faultOfStatus(error, this.#options));
-        else exchange.resolve(codec.decode(reply));
-      } catch (fault) {
-        exchange.reject(asFault(fault));
-      }
+    this.#call(method, message, exchange, ({ end, reply }) => {
+      if (reply) exchange.resolve(codec.decode(reply));
+      else exchange.reject(faultOfStatus(end, this.#options));
     });
   }
 
@@ -75,14 +76,14 @@ export class GrpcTransport implements Transport {
     try {
       const answer = await this.ask(method, { service: this.#options.healthService }, signal);
       if (!answer.reply) return NO_HEALTH_ROUTE;
-      const message = decodeTrailer(answer.trailers, 'x-health-message');
+      const message = decodeTrailer(answer.end.metadata, 'x-health-message');
       if (answer.reply.status !== 'SERVING') {
         return {
           status: 'unhealthy',
           message: message ?? `it reports ${String(answer.reply.status)}`,
         };
       }
-      const degraded = decodeTrailer(answer.trailers, 'x-health-status') === 'degraded';
+      const degraded = decodeTrailer(answer.end.metadata, 'x-health-status') === 'degraded';
       return { status: degraded ? 'degraded' : 'healthy', message };
     } catch (error) {
       // Nothing else would ever end a connection whose peer has silently gone.
@@ -97,19 +98,13 @@ export class GrpcTransport implements Transport {
   }
 
   /** Makes a call of the host's own. There is no `reply` if the server lacks the method. */
-  ask(method: ProtoMethod, message: object, signal: AbortSignal) {
+  ask(method: ProtoMethod, message: object, signal: AbortSignal): Promise<Answer> {
     return probe(signal, (exchange) => {
-      let reply: UnknownRecord | undefined;
-      const ended: Ended = (error, value) => {
-        reply = value;
-        if (error && error.code !== status.UNIMPLEMENTED && error.code !== status.NOT_FOUND) {
-          exchange.reject(faultOfStatus(error, this.#options));
-        }
-      };
-      this.#call(method, message, exchange, ended, (trailers) =>
-        exchange.resolve({ reply, trailers }),
-      );
-    }) as Promise<{ reply: UnknownRecord | undefined; trailers: Metadata }>;
+      this.#call(method, message, exchange, (answer) => {
+        if (ANSWERED.includes(answer.end.code)) exchange.resolve(answer);
+        else exchange.reject(faultOfStatus(answer.end, this.#options));
+      });
+    }) as Promise<Answer>;
   }
 
   close(): Promise<void> {
@@ -117,38 +112,36 @@ export class GrpcTransport implements Transport {
     return Promise.resolve();
   }
 
+  /** What `answered` throws ends the exchange. */
   #call(
     { definition }: ProtoMethod,
     message: object,
     exchange: Exchange,
-    ended: Ended,
-    onTrailers?: (trailers: Metadata) => void,
+    answered: (answer: Answer) => void,
   ): void {
     const bytes = definition.requestSerialize(message);
     checkRequestSize(bytes, this.#options.maxBytes);
     const metadata = this.#metadataFor(exchange);
     this.channel.whenReady(exchange, (link) => {
-      // Sent by hand, since the `deadline` option would start a second timer for every call.
+      // Sent by hand, since a deadline of grpc-js's own would start a second timer for every call.
       metadata.set('grpc-timeout', `${Math.max(1, Math.ceil(exchange.timeoutMs))}m`);
-      const { path, responseDeserialize } = definition;
-      const call = link.client.makeUnaryRequest(
-        path,
-        asIs,
-        responseDeserialize,
-        bytes,
-        metadata,
-        (error, reply) => {
+      exchange.sent = true;
+      exchange.onCancel = unaryCall(
+        link.client,
+        { path: definition.path, bytes, metadata },
+        (end, reply) => {
           this.pending--;
-          if (error?.code !== status.CANCELLED) this.heard++;
+          if (end.code !== status.CANCELLED) this.heard++;
           this.channel.callEnded(link);
-          ended(error, reply);
+          try {
+            answered({ end, reply: reply && decodeMessage(definition, reply) });
+          } catch (fault) {
+            exchange.reject(asFault(fault));
+          }
         },
       );
-      if (onTrailers) call.on('status', (end) => onTrailers(end.metadata));
       this.pending++;
       link.calls++;
-      exchange.sent = true;
-      exchange.onCancel = () => call.cancel();
     });
   }
 

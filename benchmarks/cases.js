@@ -1,0 +1,86 @@
+const ours = (factory, options) => ['ours', factory, options];
+
+/**
+ * Each target is a ratio of our figure to a peer's: `time` is the time a call, `cpu` the host's
+ * CPU a call, and `rate` calls a second. It is judged at 200 B, with `callers` callers.
+ */
+export const CASES = [
+  {
+    name: 'in-process',
+    callers: 1,
+    contenders: {
+      plugyard: ours('inProcess'),
+      'p-retry + opossum + prom-client': ['policies', 'byHand'],
+      Moleculer: ['policies', 'moleculer'],
+      cockatiel: ['policies', 'cockatiel'],
+    },
+    targets: [
+      { peer: 'p-retry + opossum + prom-client', measure: 'time', atMost: 0.5 },
+      { peer: 'Moleculer', measure: 'time', atMost: 0.25 },
+      { peer: 'cockatiel', measure: 'time', atMost: 0.25 },
+    ],
+  },
+  {
+    name: 'open breaker',
+    callers: 1,
+    onlyAtTarget: true,
+    contenders: { plugyard: ours('openBreaker'), opossum: ['policies', 'openOpossum'] },
+    targets: [{ peer: 'opossum', measure: 'time', atMost: 1 }],
+  },
+  {
+    name: 'HTTP',
+    server: 'http',
+    callers: 64,
+    contenders: { plugyard: ours('overTransport'), 'bare undici': ['clients', 'undici'] },
+    targets: [{ peer: 'bare undici', measure: 'cpu', atMost: 1 }],
+  },
+  {
+    name: 'gRPC',
+    server: 'grpc',
+    callers: 64,
+    contenders: { plugyard: ours('overTransport'), 'bare grpc-js': ['clients', 'grpcJs'] },
+    targets: [{ peer: 'bare grpc-js', measure: 'cpu', atMost: 1.05 }],
+  },
+  {
+    name: 'subprocess',
+    callers: 64,
+    contenders: {
+      plugyard: ours('overTransport'),
+      'vscode-jsonrpc': ['clients', 'jsonRpc'],
+      'bare batched lines': ['clients', 'batchedLines'],
+    },
+    targets: [
+      { peer: 'vscode-jsonrpc', measure: 'rate', atLeast: 3 },
+      { peer: 'bare batched lines', measure: 'rate', atLeast: 0.6 },
+    ],
+  },
+  {
+    name: 'Unix socket',
+    server: 'unix',
+    callers: 64,
+    contenders: {
+      plugyard: ours('overTransport'),
+      'bare pool': ['clients', 'unixPool'],
+      'bare multiplexed': ['clients', 'unixMultiplexed'],
+    },
+    targets: [
+      { peer: 'bare pool', measure: 'rate', atLeast: 1.8 },
+      { peer: 'bare multiplexed', measure: 'rate', atLeast: 0.6 },
+    ],
+  },
+  {
+    name: '1,000 HTTP plugins',
+    server: 'http',
+    callers: 64,
+    onlyAtTarget: true,
+    contenders: {
+      'plugyard, 10 of them called': ours('overTransport', { loaded: 1000, called: 10 }),
+      'plugyard, all called in turn': ours('overTransport', { loaded: 1000, called: 1000 }),
+      '10 plugins': ours('overTransport', { loaded: 10, called: 10 }),
+    },
+    targets: [
+      { of: 'plugyard, 10 of them called', peer: '10 plugins', measure: 'time', atMost: 1.2 },
+      { of: 'plugyard, all called in turn', peer: '10 plugins', measure: 'time', atMost: 1.2 },
+    ],
+  },
+];

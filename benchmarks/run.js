@@ -1,0 +1,169 @@
+// npm run bench -- [--only HTTP] [--rounds 7] [--ms 700] [--quick] [--write]
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { availableParallelism, cpus, tmpdir, totalmem } from 'node:os';
+import { join } from 'node:path';
+import { parseArgs } from 'node:util';
+import { CASES } from './cases.js';
+import { nextMessage, start, stop } from './processes.js';
+import { chart, figure, median, table, targetsTable, withSpread } from './report.js';
+import { measureStartup } from './startup.js';
+
+const { values: flags } = parseArgs({
+  options: {
+    only: { type: 'string', default: '' },
+    rounds: { type: 'string', default: '7' },
+    ms: { type: 'string', default: '600' },
+    /** Only the load at which each target is judged. */
+    quick: { type: 'boolean' },
+    /** Puts the results into docs/performance.md. */
+    write: { type: 'boolean' },
+  },
+});
+const [rounds, ms] = [Number(flags.rounds), Number(flags.ms)];
+const wanted = (name) => new RegExp(flags.only, 'i').test(name);
+const LOADS = [200, 65_536].flatMap((bytes) => [1, 64].map((callers) => ({ bytes, callers })));
+const MEASURES = {
+  time: { unit: 'µs a call', of: ({ rate }) => 1e6 / rate },
+  cpu: { unit: 'µs of host CPU a call', of: ({ cpu }) => cpu },
+  rate: { unit: 'calls a second', of: ({ rate }) => rate },
+};
+
+const folder = mkdtempSync(join(tmpdir(), 'plugyard-bench-'));
+const startServer = (transport) =>
+  start('server.js', { transport, ...(transport === 'unix' && { path: join(folder, 's') }) });
+const targets = [];
+const rows = [];
+
+async function runCase({
+  name,
+  server: transport,
+  callers,
+  contenders,
+  targets: goals,
+  onlyAtTarget,
+}) {
+  const server = transport && (await startServer(transport));
+  const running = [];
+  for (const [label, [module, factory, options]] of Object.entries(contenders)) {
+    running.push({
+      label,
+      ...(await start('contender.js', [
+        module,
+        factory,
+        { ...options, endpoint: server?.message },
+      ])),
+    });
+  }
+  for (const load of LOADS) {
+    const judged = load.bytes === 200 && load.callers === callers;
+    if (!judged && (onlyAtTarget || flags.quick)) continue;
+    console.error(`${name}: ${load.callers} callers, ${load.bytes} B`);
+    const results = Object.fromEntries(running.map(({ label }) => [label, []]));
+    // Round 0 warms up. The order turns round each time, so that drift favours nobody.
+    for (let round = 0; round <= (judged ? 2 * rounds + 1 : rounds); round++) {
+      for (const { label, child } of round % 2 ? running : running.toReversed()) {
+        child.send({ ...load, ms: round === 0 ? 5 * ms : ms });
+        const result = await nextMessage(child);
+        if (round > 0) results[label].push(result);
+      }
+    }
+    for (const [label, list] of Object.entries(results)) {
+      const cells = ['rate', 'cpu', 'p50', 'p99'].map((key) =>
+        withSpread(list.map((one) => one[key])),
+      );
+      rows.push([name, load.bytes === 200 ? '200 B' : '64 KiB', load.callers, label, ...cells]);
+    }
+    for (const { of = 'plugyard', measure, ...goal } of judged ? goals : []) {
+      const [ours, theirs] = [of, goal.peer].map((label) =>
+        median(results[label].map(MEASURES[measure].of)),
+      );
+      targets.push({
+        ...goal,
+        name: of.replace('plugyard', name),
+        unit: MEASURES[measure].unit,
+        ours,
+        theirs,
+        ratio: ours / theirs,
+      });
+    }
+  }
+  await Promise.all([...running, ...(server ? [server] : [])].map(stop));
+}
+
+async function scaleTable() {
+  const server = await startServer('http');
+  const scaleRows = [];
+  for (const count of [10, 100, 1000, 10_000]) {
+    console.error(`scale: ${count} plugins`);
+    const run = await start('scale.js', { count, endpoint: server.message }, ['--expose-gc']);
+    await stop(run);
+    const { loadMs, heapBytes, reloadMs, saveMs } = run.message;
+    // Against a few plugins, the heap's own noise is larger than they are.
+    const heap = count < 100 ? '-' : figure(heapBytes / count / 1024);
+    scaleRows.push([
+      figure(count),
+      figure(loadMs),
+      heap,
+      figure(reloadMs),
+      figure(reloadMs / count),
+      figure(saveMs),
+    ]);
+  }
+  await stop(server);
+  const heads = [
+    'Plugins',
+    'Load, ms',
+    'Heap of an idle plugin, KiB',
+    'One-plugin reload, ms',
+    'The same for each plugin in the file, ms',
+    'From save to live, ms',
+  ];
+  return table(heads, scaleRows);
+}
+
+for (const one of CASES) if (wanted(one.name)) await runCase(one);
+if (wanted('start')) {
+  const times = await measureStartup(6 * rounds);
+  const [ours, theirs] = [median(times.ours), median(times.empty)];
+  targets.push({
+    name: 'start of an SDK plugin',
+    peer: 'an empty script',
+    unit: 'ms',
+    ours,
+    theirs,
+    ratio: ours / theirs,
+    atMost: 1.6,
+  });
+}
+const scale = wanted('scale') ? await scaleTable() : '';
+rmSync(folder, { recursive: true });
+
+const machine = `${availableParallelism()} cores of ${cpus()[0].model.trim()}, ${Math.round(totalmem() / 2 ** 30)} GiB, ${process.platform} ${process.arch}, Node ${process.versions.node}`;
+const sections = {
+  targets: `Measured on ${machine}.\n\n${targetsTable(targets)}`,
+  scale,
+  loads: table(
+    [
+      'Case',
+      'Payload',
+      'Callers',
+      'Contender',
+      'Calls a second',
+      'Host CPU a call, µs',
+      'p50, µs',
+      'p99, µs',
+    ],
+    rows,
+  ),
+};
+console.log(Object.values(sections).join('\n\n'));
+
+if (flags.write) {
+  const page = new URL('../docs/performance.md', import.meta.url);
+  const fill = (_, name) => `<!-- ${name} -->\n\n${sections[name]}\n\n<!-- end -->`;
+  writeFileSync(
+    page,
+    readFileSync(page, 'utf8').replace(/<!-- (targets|scale|loads) -->[^]*?<!-- end -->/g, fill),
+  );
+  writeFileSync(new URL('images/performance.svg', page), chart(targets));
+}

@@ -1,0 +1,39 @@
+import { type Client, type Metadata, status, type StatusObject } from '@grpc/grpc-js';
+
+export interface UnaryRequest {
+  path: string;
+  bytes: Buffer;
+  metadata: Metadata;
+}
+
+/** `reply` is there if, and only if, the status is OK. */
+export type UnaryEnd = (end: StatusObject, reply: Buffer | undefined) => void;
+
+/**
+ * One unary call, straight on the channel. `makeUnaryRequest` adds an interceptor chain, an emitter
+ * and a stack trace to each call, which cost more than all of our own policies. Gives the way to
+ * cancel it.
+ */
+export function unaryCall(
+  client: Client,
+  { path, bytes, metadata }: UnaryRequest,
+  ended: UnaryEnd,
+): () => void {
+  const call = client.getChannel().createCall(path, Infinity, null, null, null);
+  let reply: Buffer | undefined;
+  call.start(metadata, {
+    onReceiveMetadata: () => undefined,
+    onReceiveMessage(message: Buffer) {
+      reply = message;
+    },
+    onReceiveStatus(end) {
+      if (end.code !== status.OK) ended(end, undefined);
+      else if (reply) ended(end, reply);
+      else ended({ ...end, code: status.INTERNAL, details: 'No message received' }, undefined);
+    },
+  });
+  call.startRead();
+  call.sendMessageWithContext({}, bytes);
+  call.halfClose();
+  return () => call.cancelWithStatus(status.CANCELLED, 'Cancelled on client');
+}
