@@ -149,3 +149,6 @@ export const runModule = (code, options?) =>
 
 export const cli = (args, options?) =>
   run(process.execPath, [join(ROOT, 'dist/cli/main.js'), ...args], options);
+
+export const runExample = (path) =>
+  run(process.execPath, ['--import', 'tsx', join('examples', path)]);

@@ -1,0 +1,8 @@
+default_connection:
+  request_timeout: 5s
+
+plugins:
+  - name: greeter
+    executable: ../greeter.mjs
+    workers: 2
+    idempotent: true
