@@ -1,5 +1,6 @@
 import { type Resolution, resolveConfig } from '../config/resolve.js';
 import { maskConfig } from '../config/secrets.js';
+import { variablesIn } from '../config/variables.js';
 import { ErrorCode } from '../core/error-code.js';
 import { PluginError } from '../core/errors.js';
 import { messageOf } from '../core/fault.js';
@@ -9,8 +10,7 @@ import { describeResult, resultOf } from '../reload/diff.js';
 import { makePlan } from '../reload/plan.js';
 import { Sightings } from '../reload/sightings.js';
 import { sourceOf } from '../reload/sources/source.js';
-import type { LiveState, Plan } from '../reload/spec.js';
-import { isFatal } from '../reload/transaction.js';
+import { isFatal, type LiveState, type Plan } from '../reload/spec.js';
 import { trustPlugin } from '../security/trust.js';
 import { checkStartable } from '../transports/built-in.js';
 import { errorJson, type Invocation, type Output } from './output.js';
@@ -18,7 +18,7 @@ import { errorJson, type Invocation, type Output } from './output.js';
 // These commands read files, and start nothing.
 
 const log = Log.to(readableLogger());
-const NOTHING_LIVE: LiveState = { plugins: new Map(), groups: new Map(), registered: new Set() };
+const NOTHING_LIVE: LiveState = { plugins: new Map(), groups: new Map(), outside: new Set() };
 
 async function resolve(input: string): Promise<Resolution> {
   const source = await sourceOf(input, log);
@@ -28,7 +28,7 @@ async function resolve(input: string): Promise<Resolution> {
 }
 
 function planOf(resolution: Resolution, before = NOTHING_LIVE): Promise<Plan> {
-  return makePlan(resolution, { before, seen: new Sightings(), log, retrySkipped: true });
+  return makePlan(resolution, { before, seen: new Sightings(), log, retryFailed: true });
 }
 
 /** The same config without its whitelist, which may not exist yet. */
@@ -57,7 +57,10 @@ export async function validate({ args, config }: Invocation): Promise<Output> {
   }
   const count = (number: number, noun: string) => `${number} ${noun}${number === 1 ? '' : 's'}`;
   const summary = `${count(plan.steps.size, 'plugin')}, ${count(plan.config.groups.length, 'group')}`;
-  return { json: maskConfig(resolution.config), lines: [`The config is valid: ${summary}.`] };
+  return {
+    json: maskConfig(resolution.config, variablesIn(resolution.text)),
+    lines: [`The config is valid: ${summary}.`],
+  };
 }
 
 export async function diff({ args: [oldInput = '', newInput = ''] }: Invocation): Promise<Output> {

@@ -120,7 +120,7 @@ export interface DiscoveryConfig {
    */
   directories?: string[];
   /**
-   * Globs for file names. JSON and YAML files are manifests; all others are executables.
+   * Globs for file names; one that starts with `!` excludes. JSON and YAML files are manifests; all others are executables.
    * @default ["*-plugin", "plugin.yaml", "plugin.json", "manifest.json"]
    */
   patterns?: string[];
@@ -190,7 +190,7 @@ export interface AuditConfig {
 /** Checks plugins against a whitelist before they run. */
 export interface SecurityConfig {
   /**
-   * A section that names a whitelist or a policy is on unless it says otherwise.
+   * A section with any key in it is on unless it says otherwise.
    * @default false
    */
   enabled?: boolean;
@@ -199,7 +199,10 @@ export interface SecurityConfig {
    * @default "strict"
    */
   policy?: 'disabled' | 'audit-only' | 'permissive' | 'strict';
-  /** The path of the whitelist. */
+  /**
+   * The path of the whitelist.
+   * @minLength 0
+   */
   whitelist_file?: string;
   /**
    * Applies changes to the whitelist as they are saved.

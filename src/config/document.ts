@@ -11,9 +11,10 @@ export type Path = readonly (string | number)[];
 /** A scalar that a parser gave a type. The text is kept, because `token: 007` means "007". */
 export class Literal {
   readonly value: number | boolean | null;
-  readonly text: string;
+  /** Absent where the parser does not tell: TOML's `1.10` comes as 1.1. */
+  readonly text: string | undefined;
 
-  constructor(value: number | boolean | null, text: string) {
+  constructor(value: number | boolean | null, text: string | undefined) {
     this.value = value;
     this.text = text;
   }

@@ -14,7 +14,7 @@ export function withAbsolutePaths<Section extends object>(
 ): Section {
   const absolute = (path: unknown): unknown => {
     if (Array.isArray(path)) return path.map(absolute);
-    return typeof path === 'string' ? resolvePath(baseDir, path) : path;
+    return typeof path === 'string' && path !== '' ? resolvePath(baseDir, path) : path;
   };
   const paths = keys.filter((key) => key in section).map((key) => [key, absolute(section[key])]);
   return { ...section, ...(Object.fromEntries(paths) as Partial<Section>) };

@@ -1,8 +1,11 @@
 import { access, constants, stat } from 'node:fs/promises';
-import { delimiter, isAbsolute, resolve } from 'node:path';
+import { basename, delimiter, isAbsolute, resolve } from 'node:path';
 import type { ResolvedPluginConfig } from './resolved-types.js';
 
 const SCRIPT = /^[^-].*\.(py|pyz|[cm]?[jt]s|rb|sh|bash|pl|php|lua|jar)$/i;
+
+const INTERPRETER =
+  /^(node|nodejs|bun|deno|tsx|python|pypy|ruby|perl|php|lua|(ba|da|z|k)?sh)[\d.]*(\.exe)?$/;
 
 /** Where a subprocess's program is. A bare name is looked up on the PATH that it will get. */
 export async function locateExecutable(plugin: ResolvedPluginConfig): Promise<string | undefined> {
@@ -21,10 +24,31 @@ export async function locateExecutable(plugin: ResolvedPluginConfig): Promise<st
   return undefined;
 }
 
-/** The script that an interpreter runs: the first argument with a script's extension. */
-export function scriptOf({ args, work_dir }: ResolvedPluginConfig): string | undefined {
-  const script = args.find((argument) => SCRIPT.test(argument) && !argument.includes('://'));
-  return script === undefined ? undefined : resolve(work_dir, script);
+/** Arguments that may name code: those with a script's extension, and an interpreter's first operand. */
+function scriptCandidates({
+  transport,
+  executable = '',
+  args,
+  work_dir,
+}: ResolvedPluginConfig): string[] {
+  if (transport !== 'exec') return [];
+  const operand = INTERPRETER.test(basename(executable))
+    ? args.find((one) => !one.startsWith('-'))
+    : undefined;
+  const named = args
+    .map((one) => one.replace(/^-[\w-]*=/, ''))
+    .filter((one) => SCRIPT.test(one) && !one.includes('://'));
+  return [
+    ...new Set([...named, ...(operand ? [operand] : [])].map((one) => resolve(work_dir, one))),
+  ];
+}
+
+/** The scripts that a plugin's arguments name, as far as they exist. */
+export async function scriptsOf(plugin: ResolvedPluginConfig): Promise<string[]> {
+  const existing = scriptCandidates(plugin).map(async (path) =>
+    (await stat(path).catch(() => undefined))?.isFile() ? [path] : [],
+  );
+  return (await Promise.all(existing)).flat();
 }
 
 /** The files that a plugin reads when it starts, by the key that names each. */
@@ -32,11 +56,14 @@ export function filesOf(plugin: ResolvedPluginConfig): [key: string, path: strin
   const { transport, executable, auth, grpc } = plugin;
   const files = {
     executable: transport === 'exec' && isAbsolute(executable ?? '') ? executable : undefined,
-    args: transport === 'exec' ? scriptOf(plugin) : undefined,
+
     'auth.cert_file': auth.cert_file,
     'auth.key_file': auth.key_file,
     'auth.ca_file': auth.ca_file,
     'grpc.proto': grpc?.proto,
   };
-  return Object.entries(files).filter((file): file is [string, string] => file[1] !== undefined);
+  return [
+    ...Object.entries(files).filter((file): file is [string, string] => file[1] !== undefined),
+    ...scriptCandidates(plugin).map((path): [string, string] => ['args', path]),
+  ];
 }

@@ -33,8 +33,16 @@ export function resolveDiscovery(
   } as ResolvedDiscovery;
   if (!resolved.enabled) return resolved;
   if (resolved.directories.length === 0) report('directories', 'is empty; list a folder to scan');
-  if (resolved.patterns.length === 0 || resolved.patterns.includes('')) {
-    report('patterns', 'is empty or has an empty entry; list globs such as "*-plugin"');
+  if (discovery.directories?.includes('')) report('directories', 'has an empty entry; remove it');
+  const { patterns } = resolved;
+  if (
+    patterns.every((one) => one.startsWith('!')) ||
+    patterns.some((one) => /^!?$|\//.test(one.replace('**/', '')))
+  ) {
+    report(
+      'patterns',
+      'must be globs for file names, with no folder, such as "*-plugin" and "!old-*"',
+    );
   }
   for (const [name, range] of Object.entries(resolved.version_constraints)) {
     checkRange(`version_constraints.${name}`, range, report);
@@ -61,20 +69,17 @@ export function resolveSecurity(
   } as ResolvedAudit;
   const resolved = {
     ...defaultsAt('security'),
-    // Someone who wrote any of these believes that they are protected.
-    enabled: Boolean(
-      security.whitelist_file ??
-      security.policy ??
-      security.max_file_size ??
-      security.allowed_types?.[0] ??
-      security.forbidden_paths?.[0],
-    ),
+    // Someone who wrote any key here believes that they are protected.
+    enabled: Object.keys(security).length > 0,
     ...withAbsolutePaths(baseDir, security, ['whitelist_file', 'forbidden_paths']),
     audit,
   } as ResolvedSecurity;
   if (!resolved.enabled || resolved.policy === 'disabled') return { ...resolved, enabled: false };
 
-  if (!resolved.whitelist_file) report('whitelist_file', 'is missing; name the whitelist');
+  if (!security.whitelist_file)
+    report('whitelist_file', 'is missing or empty; name the whitelist, or set enabled: false');
+  if (security.forbidden_paths?.includes(''))
+    report('forbidden_paths', 'has an empty entry; remove it');
   if (audit.enabled && !audit.audit_file) report('audit.audit_file', 'is missing; name a file');
   const { validate_on_start, auto_update, reload_delay } = resolved;
   const ignored = Object.entries({

@@ -28,6 +28,8 @@ export interface Resolution {
   checks: Map<ResolvedPluginConfig, PayloadChecks>;
   /** Its warnings, and a place for problems that only discovery can show. */
   findings: Findings;
+  /** The file as it was written; empty for an object. */
+  text: string;
 }
 
 /** Expands, normalises, validates and fills in a config. Rejects with all that is wrong with it. */
@@ -87,7 +89,7 @@ export async function resolveConfig(
     security: resolveSecurity(written, baseDir, findings),
   } as ResolvedConfig;
   findings.throwIfAny();
-  return { config, checks, findings };
+  return { config, checks, findings, text: document.text ?? '' };
 }
 
 /** With discovery on, a group's members can be checked only once the folders have been read. */

@@ -12,7 +12,10 @@ const BOOLEANS = new Map([
 
 /** A scalar as the user typed it, with variables expanded. */
 export function textOf(raw: unknown): string {
-  if (raw instanceof Literal) return raw.text;
+  if (raw instanceof Literal) {
+    if (raw.text === undefined) throw new ValueProblem('must be text; put it in quotes');
+    return raw.text;
+  }
   if (typeof raw === 'string') return expandVariables(raw);
   if (typeof raw === 'number' || typeof raw === 'boolean') return String(raw);
   throw new ValueProblem('must be a single value, such as text or a number');
@@ -20,9 +23,12 @@ export function textOf(raw: unknown): string {
 
 /** Gives a scalar the type that its key wants. `undefined` means that it is unset. */
 export function coerceScalar(raw: unknown, node: SchemaNode, inFile: boolean): unknown {
-  const text = textOf(raw);
-  if (text === '' && node.minLength !== 0) return undefined;
   const types = [node.type].flat();
+  const text =
+    raw instanceof Literal && !types.includes('string')
+      ? (raw.text ?? String(raw.value))
+      : textOf(raw);
+  if (text === '' && node.minLength !== 0) return undefined;
   if (node.enum) return enumValue(text, node.enum);
   if (types.includes('string')) return text;
   if (types.includes('boolean')) return booleanOf(text);

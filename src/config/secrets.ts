@@ -65,12 +65,15 @@ const SECRET_KEYS = new Set(['api_key', 'token', 'password', 'magic_cookie_value
 const SECRET_CONTAINERS = new Set(['headers', 'env', 'options']);
 const PLAIN_CONTAINERS = new Set(['labels', 'annotations', 'request_schema', 'response_schema']);
 
-/** A resolved config that is safe to print. */
-export function maskConfig(config: ResolvedConfig): unknown {
+/** A resolved config that is safe to print. In `args`, what came from `variables` is masked too. */
+export function maskConfig(config: ResolvedConfig, variables: (string | undefined)[]): unknown {
+  const hideVariables = redactorOf(variables);
   const plugins = config.plugins.map((plugin) => {
     const redact = redactorOf(secretsOfPlugin(plugin));
     const used = usedConfig(plugin);
-    return 'args' in used ? { ...used, args: maskArguments(plugin.args).map(redact) } : used;
+    return 'args' in used
+      ? { ...used, args: maskArguments(plugin.args).map(redact).map(hideVariables) }
+      : used;
   });
   return mask({ ...config, plugins }, '');
 }

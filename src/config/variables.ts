@@ -3,6 +3,11 @@ export class ValueProblem extends Error {}
 
 const REFERENCE = /\$\$\{|\$\{(?:([A-Za-z_]\w*)(?::-([^}]*))?\})?/g;
 
+/** The values of the variables that a text refers to. */
+export function variablesIn(text: string): (string | undefined)[] {
+  return Array.from(text.matchAll(REFERENCE), ([, name]) => name && process.env[name]);
+}
+
 /** Expands `${VAR}` and `${VAR:-default}`, once: what a variable holds is never expanded again. */
 export function expandVariables(text: string): string {
   if (!text.includes('${')) return text;

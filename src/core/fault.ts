@@ -11,6 +11,8 @@ export interface FaultDetails {
   permanent?: boolean;
   /** A process or connection went away, and may have taken other attempts with it. */
   broken?: boolean;
+  /** Its worker died before it was sent, so it can start again as if it had only just come. */
+  resend?: boolean;
 }
 
 /**

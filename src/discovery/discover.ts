@@ -1,3 +1,4 @@
+import { readFile } from 'node:fs/promises';
 import { basename, dirname, sep } from 'node:path';
 import type { ConfigDocument } from '../config/document.js';
 import { Findings } from '../config/findings.js';
@@ -43,19 +44,10 @@ export async function discover(
     const found: Discovered[] = [];
     for (const path of paths.filter(isManifest))
       found.push(await fromManifest(path, config, options));
-    const described = new Set(found.map((one) => one.config.executable));
-    // A manifest that is unusable must not let its program run without its requirements.
-    const closed = found.flatMap(({ problem, path }) =>
-      problem && dirname(path) !== root ? dirname(path) + sep : [],
-    );
+    const claims = await Promise.all(found.map((manifest) => claimOf(manifest, root)));
     for (const path of paths) {
-      if (
-        isManifest(path) ||
-        described.has(path) ||
-        closed.some((folder) => path.startsWith(folder))
-      )
-        continue;
-      found.push(fromExecutable(path, config));
+      if (!isManifest(path) && !claims.some((claimed) => claimed(path)))
+        found.push(fromExecutable(path, config));
     }
     for (const one of found) {
       const { name } = one.config;
@@ -64,6 +56,19 @@ export async function discover(
     }
   }
   return [...byName.values()];
+}
+
+/** Which executables are a manifest's own. Even an unusable one keeps them from running bare. */
+async function claimOf(
+  { path, config, problem }: Discovered,
+  root: string,
+): Promise<(executable: string) => boolean> {
+  if (!problem) return (executable) => executable === config.executable;
+  const folder = dirname(path);
+  const text = await readFile(path, 'utf8').catch(() => '');
+  return (executable) =>
+    (dirname(executable) === folder && folder !== root) ||
+    (executable.startsWith(folder + sep) && text.includes(basename(executable)));
 }
 
 async function fromManifest(

@@ -22,7 +22,14 @@ export async function scan(
   { patterns, max_depth }: ResolvedDiscovery,
   { noteFile, warn }: { noteFile: NoteFile; warn: (message: string) => void },
 ): Promise<string[]> {
-  const matches = picomatch(patterns);
+  const wanted = picomatch(patterns.filter((pattern) => !pattern.startsWith('!')));
+  const unwanted = picomatch(
+    patterns.flatMap((pattern) => (pattern.startsWith('!') ? pattern.slice(1) : [])),
+  );
+  const matches = (fileName: string) => {
+    const names = [fileName, fileName.replace(SCRIPT_EXTENSION, '')];
+    return names.some((name) => wanted(name)) && !names.some((name) => unwanted(name));
+  };
   const found: string[] = [];
   const visited = new Set<string>();
   let folders = [root];
@@ -36,10 +43,7 @@ export async function scan(
         const path = join(folder, entry.name);
         const kind = entry.isSymbolicLink() ? await stat(path).catch(() => undefined) : entry;
         if (kind?.isDirectory()) below.push(path);
-        else if (
-          kind?.isFile() &&
-          [entry.name, entry.name.replace(SCRIPT_EXTENSION, '')].some((name) => matches(name))
-        ) {
+        else if (kind?.isFile() && matches(entry.name)) {
           found.push(path);
         }
       }
@@ -58,7 +62,10 @@ async function entriesOf(folder: string, visited: Set<string>, warn: (message: s
     const entries = await readdir(folder, { withFileTypes: true });
     return entries.sort((a, b) => (a.name < b.name ? -1 : 1));
   } catch (error) {
-    if (systemCodeOf(error) !== 'ENOENT') warn(`${folder} cannot be scanned: ${messageOf(error)}`);
+    const code = systemCodeOf(error) ?? '';
+    // Any other error says nothing of what the folder holds, and must not remove its plugins.
+    if (!['ENOENT', 'ENOTDIR', 'EACCES', 'ELOOP'].includes(code)) throw error;
+    if (code !== 'ENOENT') warn(`${folder} cannot be scanned: ${messageOf(error)}`);
     return [];
   }
 }

@@ -14,7 +14,7 @@ import type { Call } from './call.js';
 import type { Member } from './group-route.js';
 import type { Instance } from './instance.js';
 import type { PluginRoute } from './plugin-route.js';
-import { BREAKER_OPEN, RATE_LIMITED } from './refusals.js';
+import { BREAKER_OPEN, DISABLED, RATE_LIMITED } from './refusals.js';
 
 /** One try at one plugin: in-flight cap, rate limit, breaker, transport. */
 export class Attempt implements Exchange, Tracked {
@@ -33,6 +33,8 @@ export class Attempt implements Exchange, Tracked {
   #timer: Timed | undefined;
   #trace: Trace | undefined;
   #startedAt = 0;
+  /** For a token, or for `recreate` to bring an instance. */
+  #waitedMs = 0;
 
   constructor(call: Call, plugin: PluginRoute, lease?: Lease<Member>) {
     this.#call = call;
@@ -74,7 +76,7 @@ export class Attempt implements Exchange, Tracked {
     if (!plugin.tokens || plugin.tokens.take(now)) this.#send(now);
     else {
       this.#leaveTokenQueue = plugin.tokens.wait(this.#call.dueAt - now, (granted) => {
-        if (granted) this.#send(performance.now());
+        if (granted) this.#sendAfterWaiting(now);
         else {
           plugin.counters.rateLimitRefusals++;
           this.reject(RATE_LIMITED);
@@ -92,16 +94,23 @@ export class Attempt implements Exchange, Tracked {
 
   reject(fault: Fault): void {
     if (this.#state === 'ended') return;
-    this.#end(fault.failureClass, verdictOf(fault), fault);
-    this.#call.attemptFailed(this, fault);
+    if (fault.details.resend && !this.sent) this.move();
+    else {
+      this.#end(fault.failureClass, verdictOf(fault), fault);
+      this.#call.attemptFailed(this, fault);
+    }
   }
 
   /** The call has ended without this attempt; at its deadline, if there is a `timeout`. */
   abandon(reason: unknown, timeout?: Fault): void {
     if (this.#state === 'ended') return;
     if (!timeout) this.#end('cancelled', 'neutral', undefined);
-    else if (this.sent) this.#end('failed', 'failure', timeout);
-    else this.#end('stopped', 'neutral', timeout);
+    else if (!this.sent) this.#end('stopped', 'neutral', timeout);
+    else {
+      // A deadline that was mostly spent in our own queue says nothing about the plugin.
+      const hadItsTime = this.#call.dueAt - this.#startedAt >= this.#waitedMs;
+      this.#end('failed', hadItsTime ? 'failure' : 'neutral', timeout);
+    }
     this.#cancel(reason);
   }
 
@@ -121,7 +130,16 @@ export class Attempt implements Exchange, Tracked {
     this.abandon(undefined);
     this.#call.forget(this);
     this.#call.attempts--;
-    this.#call.launch();
+    this.#call.relaunch();
+  }
+
+  #sendAfterWaiting(since: number): void {
+    const call = this.#call;
+    const now = performance.now();
+    this.#waitedMs += now - since;
+    if (now >= call.dueAt) call.expire();
+    else if (!this.plugin.enabled) this.reject(DISABLED);
+    else call.resume(() => this.#send(now));
   }
 
   #send(now: number): void {
@@ -130,7 +148,7 @@ export class Attempt implements Exchange, Tracked {
     const { instance } = plugin;
     if (!instance) {
       if (plugin.absence) this.reject(plugin.absence);
-      else plugin.waiting.add(this, () => this.#send(performance.now()));
+      else plugin.waiting.add(this, () => this.#sendAfterWaiting(now));
       return;
     }
     if (instance.breaker && !(this.#ticket = instance.breaker.acquire())) {

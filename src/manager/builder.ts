@@ -44,13 +44,17 @@ export class Builder<Req, Resp> {
     return this.#with({ security: { enabled: true, ...section } });
   }
 
-  /** A port for the metrics server, or `MetricsOptions` with an optional port. Default: 9090. */
+  /** A port for the metrics server (0 for none), or `MetricsOptions` with one. Default: 9090. */
   withMetrics(
     metrics: number | (MetricsOptions & { port?: number; host?: string }) = 9090,
   ): Builder<Req, Resp> {
     const { port, host, ...options } =
       typeof metrics === 'number' ? { port: metrics, host: undefined } : metrics;
-    return this.#with({ metrics_port: port, metrics_host: host }, { metrics: options });
+    const { config, options: before } = this.#recipe;
+    return this.#with(
+      { metrics_port: port ?? config.metrics_port, metrics_host: host ?? config.metrics_host },
+      { metrics: { ...before?.metrics, ...options } },
+    );
   }
 
   /** Discovers plugins in this folder, in place of any named before. */

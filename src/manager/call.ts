@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { ErrorCode } from '../core/error-code.js';
 import { Fault } from '../core/fault.js';
 import { NO_TEXT, type TextMap } from '../core/plugin.js';
@@ -44,6 +45,7 @@ export class Call implements Timed, Tracked, Cancellable {
   readonly #reject: (reason: unknown) => void;
   readonly #invalid: Fault | undefined;
   #hedgeTimer: Timed | undefined;
+  #callerContext: AsyncResource | undefined;
 
   constructor(
     route: Route,
@@ -57,7 +59,8 @@ export class Call implements Timed, Tracked, Cancellable {
     const valid = this.#invalid ? NO_OPTIONS : options;
     this.route = route;
     this.request = request;
-    this.options = valid;
+    // A copy, since a caller may use one object for many calls.
+    this.options = valid === NO_OPTIONS ? valid : { ...valid };
     this.requestId = valid.requestId ?? newRequestId();
     this.headers = valid.headers ? readHeaders(valid.headers) : NO_TEXT;
     this.metadata = valid.metadata ? readTextMap(valid.metadata) : NO_TEXT;
@@ -79,12 +82,23 @@ export class Call implements Timed, Tracked, Cancellable {
     else {
       route.inFlight.add(this);
       route.budget.countCall(this.#startedAt);
-      this.launch(this.#startedAt);
+      this.#launch(this.#startedAt);
       if (!this.ended) this.#arm(signal);
     }
   }
 
-  launch(now = performance.now()): void {
+  /** Makes a further attempt. */
+  relaunch(): void {
+    this.resume(() => this.#launch(performance.now()));
+  }
+
+  /** Timers and sockets are shared, so without this a plugin would see another caller's AsyncLocalStorage. */
+  resume(work: () => void): void {
+    if (this.#callerContext) this.#callerContext.runInAsyncScope(work);
+    else work();
+  }
+
+  #launch(now: number): void {
     const attempt = this.route.nextAttempt(this);
     if (attempt instanceof Fault) {
       this.#recovery().attemptFailed(attempt, undefined);
@@ -135,8 +149,8 @@ export class Call implements Timed, Tracked, Cancellable {
     const { route } = this;
     this.#end(fault.failureClass, performance.now(), fault);
     const error = errorOfCall(this, fault, plugin);
-    route.calls.recordError(error.code, error.message);
-    route.failureLog.write(error, this.trace?.traceId);
+    route.calls.recordError(error);
+    this.resume(() => route.failureLog.write(error, this.trace?.traceId));
     this.#reject(error);
   }
 
@@ -164,6 +178,7 @@ export class Call implements Timed, Tracked, Cancellable {
   /** A call that ends at once, as under an open breaker, never needs any of these. */
   #arm(signal: AbortSignal | undefined): void {
     const { policy, services } = this.route;
+    this.#callerContext = new AsyncResource('plugyard');
     services.deadlines.add(this);
     if (policy.hedgeAfterMs !== undefined && this.idempotent) {
       this.#hedgeTimer = services.deadlines.after(policy.hedgeAfterMs, () =>

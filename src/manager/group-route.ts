@@ -72,13 +72,9 @@ export class GroupRoute extends Route implements GroupView {
     const { candidates, lastResort } = this.#candidatesFor(call);
     const { prefer, key } = call.options;
     const untried = call.recovery
-      ? candidates.filter((member) => turnOf(call, member) === -1)
+      ? candidates.filter((member) => isUntried(call, member))
       : candidates;
-    // With all tried, the one that failed longest ago comes first.
-    const pool =
-      untried.length > 0
-        ? untried
-        : candidates.sort((a, b) => turnOf(call, a) - turnOf(call, b)).slice(0, 1);
+    const pool = untried.length > 0 ? untried : dueForAnotherTry(call, candidates);
     const preferred = prefer === undefined ? undefined : pool.find(({ name }) => name === prefer);
     const lease = this.#balancer.pickAmong(preferred ? [preferred] : pool, key);
     if (!lease?.member.plugin) return this.#noMember(call);
@@ -87,7 +83,7 @@ export class GroupRoute extends Route implements GroupView {
   }
 
   hasUntried(call: Call): boolean {
-    return this.#candidatesFor(call).candidates.some((member) => turnOf(call, member) === -1);
+    return this.#candidatesFor(call).candidates.some((member) => isUntried(call, member));
   }
 
   /** Members that could take the call now. Those that look down count only if all do. */
@@ -130,9 +126,18 @@ function whyClosed(plugin: PluginRoute | undefined): Fault | undefined {
   );
 }
 
-/** When in this call a member was last tried, or -1. */
-function turnOf({ recovery }: Call, { plugin }: Member): number {
-  return plugin && recovery ? recovery.tried.lastIndexOf(plugin) : -1;
+function isUntried({ recovery }: Call, { plugin }: Member): boolean {
+  return !plugin || !recovery?.tried.has(plugin);
+}
+
+/** The member that failed this call longest ago, among those whose Retry-After has passed. */
+function dueForAnotherTry({ recovery }: Call, candidates: Member[]): Member[] {
+  const now = performance.now();
+  return [...(recovery?.tried ?? [])]
+    .flatMap(([tried, { notBefore }]) =>
+      candidates.filter(({ plugin }) => plugin === tried && notBefore <= now),
+    )
+    .slice(0, 1);
 }
 
 function policyOf({ request_timeout, idempotent, retry, hedge_after }: ResolvedGroup): CallPolicy {

@@ -9,7 +9,8 @@ import { MAX_DURATION_MS, settlesWithin } from '../core/timing.js';
 import { Log } from '../observability/log.js';
 import { Metrics, type MetricsOptions } from '../observability/metrics.js';
 import { MetricsServer } from '../observability/metrics-server.js';
-import { Reloader, type ReloaderOptions } from '../reload/reloader.js';
+import type { LoaderOptions } from '../reload/loader.js';
+import { Reloader } from '../reload/reloader.js';
 import { ReloadReporter } from '../reload/reporter.js';
 import { bareSpec } from '../reload/specs.js';
 import { Deadlines } from '../resilience/deadlines.js';
@@ -32,7 +33,7 @@ const FIRST_CHECK_MS = 1000;
 export interface HostOptions {
   logger: Logger | undefined;
   metrics?: MetricsOptions | undefined;
-  oneShot?: ReloaderOptions<Instance>['oneShot'];
+  oneShot?: LoaderOptions<Instance>['oneShot'];
 }
 
 /** Joins the parts, and runs them from start to shutdown. `Manager` and the command line front it. */
@@ -161,11 +162,25 @@ export class Host {
     route.override = enabled;
     route.log.write('info', enabled ? 'enabled by the operator' : 'disabled by the operator');
     // A plugin that the config disables has never been started.
-    if (enabled && !route.spec.run) await this.reloader.restart(name);
+    if (!enabled || route.spec.run) return;
+    await this.reloader.restart(name).catch((error: unknown) => {
+      route.override = undefined;
+      throw error;
+    });
   }
 
-  shutdown(timeoutMs = this.#drainMs): Promise<void> {
-    return (this.#shutdown ??= this.#close(Math.min(Math.max(timeoutMs, 0) || 0, MAX_DURATION_MS)));
+  /** Each call sets its own cut-off, so a second one can hurry the first. */
+  async shutdown(timeoutMs = this.#drainMs): Promise<void> {
+    const cause = {
+      code: ErrorCode.ShutDown,
+      reason: 'the manager shut down before the call ended',
+    };
+    const timer = setTimeout(
+      () => this.#retirement.cutOffAll(cause),
+      Math.min(Math.max(timeoutMs, 0) || 0, MAX_DURATION_MS),
+    );
+    await (this.#shutdown ??= this.#close());
+    clearTimeout(timer);
   }
 
   get #drainMs(): number {
@@ -174,19 +189,13 @@ export class Host {
     );
   }
 
-  async #close(timeoutMs: number): Promise<void> {
+  async #close(): Promise<void> {
     const { table } = this;
     const retirement = this.#retirement;
-    const cause = {
-      code: ErrorCode.ShutDown,
-      reason: 'the manager shut down before the call ended',
-    };
-    const timer = setTimeout(() => retirement.cutOffAll(cause), timeoutMs);
     await this.reloader.close(shutDown());
     const instances = table.plugins().flatMap(({ instance }) => instance ?? []);
     void retirement.retire({ routes: [...table.routes.values()], instances });
     await retirement.finished();
-    clearTimeout(timer);
     this.#redis.close();
     this.services.deadlines.release();
     await Promise.all([

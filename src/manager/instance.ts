@@ -30,6 +30,7 @@ export class Instance implements TransportContext {
   readonly log: Log;
   readonly redact: Redact;
   spec: PluginSpec;
+  /** Set by `open`, which comes before every other use. */
   transport!: Transport;
   breaker: CircuitBreaker | undefined;
   monitor: HealthMonitor | undefined;
@@ -46,7 +47,7 @@ export class Instance implements TransportContext {
   constructor(route: PluginRoute, spec: PluginSpec) {
     this.route = route;
     this.spec = spec;
-    route.secrets.learn(spec.config);
+    route.secrets.hold(this, spec.config);
     this.redact = route.secrets.redact;
     this.log = route.log.child({}, this.redact);
   }
@@ -68,7 +69,12 @@ export class Instance implements TransportContext {
   }
 
   async open(open: OpenTransport, signal: AbortSignal): Promise<void> {
-    this.transport = await open(this, signal);
+    try {
+      this.transport = await open(this, signal);
+    } catch (error) {
+      this.route.secrets.release(this);
+      throw error;
+    }
     this.retune(this.spec);
   }
 
@@ -77,6 +83,7 @@ export class Instance implements TransportContext {
     this.spec = spec;
     this.#tuneBreaker();
     this.#tuneMonitor();
+    this.transport.retune?.();
   }
 
   /** Checks a plugin that has not been checked, and waits for it to describe itself. */
@@ -117,6 +124,7 @@ export class Instance implements TransportContext {
     this.monitor?.stop();
     this.breaker?.dispose();
     await this.transport.close(force);
+    this.route.secrets.release(this);
   }
 
   async authorize(): Promise<void> {

@@ -4,7 +4,7 @@ import { type HealthStatus, isDown, type PluginInfo } from '../core/plugin.js';
 import { WaitingRoom } from '../core/waiting-room.js';
 import { PluginCounters } from '../observability/counters.js';
 import type { PluginView } from '../observability/view.js';
-import type { PluginSpec } from '../reload/spec.js';
+import type { LivePlugin, PluginSpec } from '../reload/spec.js';
 import type { BreakerState } from '../resilience/circuit-breaker.js';
 import { type Health, uncheckedHealth } from '../resilience/health-monitor.js';
 import { TokenGate } from '../resilience/token-gate.js';
@@ -36,6 +36,8 @@ export class PluginRoute extends Route implements PluginView {
   override: boolean | undefined;
   /** What a plugin said of itself before it was refused for that. */
   lastOwnInfo: Partial<PluginInfo> | undefined;
+  /** The form that it could not take at the last reload, and why. */
+  failed: LivePlugin['failed'];
   #warned: Set<string> | undefined;
 
   constructor(spec: PluginSpec, services: Services) {
@@ -104,7 +106,7 @@ export class PluginRoute extends Route implements PluginView {
     if (enabled !== this.spec.config.enabled) this.override = undefined;
     this.spec = spec;
     this.policy = policyOf(spec);
-    this.secrets.learn(spec.config);
+    this.secrets.hold(this, spec.config);
     if (!rate_limit.enabled) this.tokens = undefined;
     else if (this.tokens) this.tokens.configure(rate_limit);
     else {
@@ -112,6 +114,7 @@ export class PluginRoute extends Route implements PluginView {
         name: this.name,
         sharedBuckets: () => this.services.sharedBuckets,
         onFallback: () => this.counters.sharedLimitFallbacks++,
+        warnOnce: (message) => this.warnOnce(message),
       });
     }
   }
@@ -157,8 +160,14 @@ export class PluginRoute extends Route implements PluginView {
   }
 
   /** A failure in a group's call is this plugin's last error too. */
-  noteFailure({ code, message }: Fault): void {
-    this.calls.lastError = { at: Date.now(), code, message: this.secrets.redact(message) };
+  noteFailure({ code, failureClass, message, details: { pluginCode } }: Fault): void {
+    const { redact } = this.secrets;
+    this.calls.noteError({
+      code,
+      failureClass,
+      message: redact(message),
+      pluginCode: pluginCode && redact(pluginCode),
+    });
   }
 
   breakerChanged(state: BreakerState, previous: BreakerState): void {

@@ -2,22 +2,25 @@ import { inspect } from 'node:util';
 import type { ResolvedPluginConfig } from '../config/resolved-types.js';
 import { type Redact, redactorOf, secretsOfPlugin } from '../config/secrets.js';
 
-/**
- * Keeps one plugin's secrets out of what it says. It remembers the config before the present one
- * too, because an instance that is draining, or has failed its gate, still holds that one's.
- */
+/** Keeps the secrets of each of a plugin's instances, live, draining or starting, out of its words. */
 export class PluginSecrets {
-  #generations: string[][] = [];
+  readonly #byHolder = new Map<object, string[]>();
+  /** Why an instance failed is told only after it has closed. */
+  #lastReleased: string[] = [];
   #redact: Redact | undefined;
 
   readonly redact: Redact = (text) => this.#redact?.(text) ?? text;
 
-  learn(config: ResolvedPluginConfig): void {
+  hold(holder: object, config: ResolvedPluginConfig): void {
     const secrets = secretsOfPlugin(config).filter((secret): secret is string => Boolean(secret));
     if (secrets.length === 0) return;
-    const others = this.#generations.filter((known) => known.join('\n') !== secrets.join('\n'));
-    this.#generations = [secrets, ...others.slice(0, 2)];
-    this.#redact = redactorOf(this.#generations.flat());
+    this.#byHolder.set(holder, secrets);
+    this.#redact = redactorOf([...this.#byHolder.values(), this.#lastReleased].flat());
+  }
+
+  release(holder: object): void {
+    this.#lastReleased = this.#byHolder.get(holder) ?? this.#lastReleased;
+    this.#byHolder.delete(holder);
   }
 
   /** An error from elsewhere, unless printing it would show a secret. */

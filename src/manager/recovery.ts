@@ -6,18 +6,22 @@ import { retryAfter } from '../resilience/retry.js';
 import type { Call } from './call.js';
 import type { PluginRoute } from './plugin-route.js';
 
+/** What is wrong with the request itself would be as wrong for the next member. */
+const ABOUT_THE_REQUEST: ErrorCode[] = [ErrorCode.SchemaMismatch, ErrorCode.MessageTooLarge];
+
 /** What a call does once an attempt has failed or is slow: pass over, hedge, retry or give up. */
 export class Recovery {
-  /** Plugins that have been sent this call, oldest first. */
-  tried: PluginRoute[] = [];
+  /** Plugins that have failed this call, oldest first, each with the time that it asked to wait for. */
+  readonly tried = new Map<PluginRoute, { notBefore: number }>();
   /** Members whose own limits held the present attempt back, with the reason. */
   passedOver: Map<PluginRoute, Fault> | undefined;
   mayHaveRun = false;
   readonly #call: Call;
   /** The last failure of an attempt that got as far as a plugin. */
-  #last: { fault: Fault; plugin: PluginRoute | undefined } | undefined;
+  #last: { fault: Fault; plugin: PluginRoute } | undefined;
   /** Ends whichever step the retry loop is waiting on. */
   #step: { done: () => void; failed?: (fault: Fault) => void } | undefined;
+  #skippedBackoff = false;
 
   constructor(call: Call) {
     this.#call = call;
@@ -25,25 +29,17 @@ export class Recovery {
 
   attemptFailed(fault: Fault, plugin: PluginRoute | undefined): void {
     const call = this.#call;
-    const heldBack = fault.failureClass === 'stopped';
-    if (
-      heldBack &&
-      plugin &&
-      plugin !== call.route &&
-      fault.code !== ErrorCode.SchemaMismatch &&
-      fault.code !== ErrorCode.MessageTooLarge
-    ) {
-      (this.passedOver ??= new Map()).set(plugin, fault);
-      call.launch();
-      return;
-    }
-    if (!heldBack) {
-      if (plugin) this.tried.push(plugin);
+    if (plugin && fault.failureClass !== 'stopped') {
+      this.tried.delete(plugin);
+      this.tried.set(plugin, { notBefore: performance.now() + (fault.details.retryAfterMs ?? 0) });
       this.mayHaveRun ||= fault.failureClass === 'failed';
       this.#last = { fault, plugin };
+    } else if (plugin && plugin !== call.route && !ABOUT_THE_REQUEST.includes(fault.code)) {
+      this.#passOver(plugin, fault);
+      return;
     }
-    // The other copy of a hedged call may still succeed.
-    if (call.primary) return;
+    // The other copy of a hedged call may still succeed, but a refusal is an answer already.
+    if (call.primary && fault.failureClass !== 'refused') return;
     // A breaker that the earlier attempts opened is not the news; why they failed is.
     const last = this.#last ?? { fault, plugin };
     if (!isRetried(fault, call.idempotent) || call.maxRetries === 0)
@@ -56,11 +52,21 @@ export class Recovery {
     const call = this.#call;
     if (!call.primary || !call.route.hasUntried(call) || !this.#withdraw()) return;
     call.route.calls.hedges++;
-    call.launch();
+    call.relaunch();
   }
 
   end(): void {
     this.#step?.done();
+  }
+
+  #passOver(member: PluginRoute, fault: Fault): void {
+    const call = this.#call;
+    (this.passedOver ??= new Map()).set(member, fault);
+    if (call.route.hasUntried(call)) call.relaunch();
+    else if (call.primary) return;
+    // The backoff was skipped for a member that turned out to be of no use.
+    else if (this.#skippedBackoff && this.#last) this.#step?.failed?.(this.#last.fault);
+    else call.relaunch();
   }
 
   #retry(first: Fault): void {
@@ -72,7 +78,7 @@ export class Recovery {
         if (call.ended) done();
         else {
           call.route.calls.retries++;
-          call.launch();
+          call.relaunch();
         }
       });
     const prepare = (fault: Fault, failures: number) => this.#backOff(fault, failures);
@@ -83,21 +89,14 @@ export class Recovery {
 
   async #backOff(fault: Fault, failures: number): Promise<boolean> {
     const call = this.#call;
-    const { route } = call;
-    const { initial_interval, max_interval, multiplier, random_jitter } = route.policy.retry;
-    const backoff = {
-      initialMs: initial_interval,
-      maxMs: max_interval,
-      multiplier,
-      jitter: random_jitter,
-    };
-    const waitMs = route.hasUntried(call)
-      ? 0
-      : Math.max(backoffMs(failures, backoff), fault.details.retryAfterMs ?? 0);
+    const failsOver = (this.#skippedBackoff = call.route.hasUntried(call));
+    const waitMs = failsOver ? 0 : this.#waitMs(failures);
     // A retry that cannot begin in time would only turn a clear error into a late timeout.
-    if (call.ended || performance.now() + waitMs >= call.dueAt || !this.#withdraw()) return false;
+    if (call.ended || performance.now() + waitMs >= call.dueAt) return false;
+    // Moving a dead member's calls to a live one adds no load, however many they are.
+    if (!(failsOver && fault.details.broken) && !this.#withdraw()) return false;
     if (waitMs > 0) {
-      const { deadlines } = route.services;
+      const { deadlines } = call.route.services;
       await new Promise<void>((resolve) => {
         const timer = deadlines.after(waitMs, resolve);
         this.#step = {
@@ -109,6 +108,19 @@ export class Recovery {
       });
     }
     return true;
+  }
+
+  #waitMs(failures: number): number {
+    const { initial_interval, max_interval, multiplier, random_jitter } =
+      this.#call.route.policy.retry;
+    const backoff = {
+      initialMs: initial_interval,
+      maxMs: max_interval,
+      multiplier,
+      jitter: random_jitter,
+    };
+    const soonest = Math.min(...Array.from(this.tried.values(), ({ notBefore }) => notBefore));
+    return Math.max(backoffMs(failures, backoff), soonest - performance.now());
   }
 
   #withdraw(): boolean {

@@ -58,13 +58,16 @@ export class Retirement {
   }
 
   async #close({ routes, instances }: Leaving): Promise<void> {
+    const { draining, retired } = this.#table;
+    for (const route of routes)
+      if (this.#table.routes.get(route.name) !== route) draining.add(route);
     // A call that is between attempts still needs its plugin.
     await Promise.all(routes.map(({ inFlight }) => inFlight.emptied()));
     for (const route of routes) {
       route.dispose();
-      if (this.#table.routes.get(route.name) === route) continue;
-      this.#table.retired.calls += route.calls.tally.count;
-      this.#table.retired.successes += route.calls.tally.outcomes.success;
+      if (!draining.delete(route)) continue;
+      retired.calls += route.calls.tally.count;
+      retired.successes += route.calls.tally.outcomes.success;
     }
     const { layers, blocked } = layersOf(instances, ({ spec }) => dependenciesOf(spec));
     for (const layer of [...layers, blocked].reverse()) {

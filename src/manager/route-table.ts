@@ -12,6 +12,7 @@ import type { Route } from './route.js';
 export class RouteTable implements ManagerView {
   readonly startedAt = performance.now();
   readonly reloads = new ReloadCounters();
+  readonly draining = new Set<Route>();
   readonly retired = { calls: 0, successes: 0 };
   configVersion: string | undefined;
   routes = new Map<string, Route>();

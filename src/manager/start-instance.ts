@@ -34,7 +34,10 @@ export async function startInstance(
     options.signal.throwIfAborted();
   } catch (error) {
     if (opened) await instance.close(true);
-    throw startError(instance, error);
+    const { reason } = options.signal as { reason: unknown };
+    throw reason instanceof PluginError && reason.code === ErrorCode.ShutDown
+      ? reason
+      : startError(instance, error);
   }
 }
 
@@ -58,7 +61,7 @@ async function passGate(
         !signal.aborted && isDown((await monitor.check()).status);
         failures++
       ) {
-        if (gate.superseded()) throw failure();
+        if (await gate.superseded()) throw failure();
         await pause(backoffMs(failures, GATE_BACKOFF), signal);
       }
     },

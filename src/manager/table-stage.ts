@@ -1,4 +1,3 @@
-import type { ResolvedConfig } from '../config/resolved-types.js';
 import { forEachLimited } from '../core/concurrency.js';
 import type { PluginError } from '../core/errors.js';
 import { settlesWithin } from '../core/timing.js';
@@ -53,7 +52,15 @@ export class TableStage implements Stage<Instance> {
     const { table } = this.#parts;
     const plugins = new Map<string, LivePlugin>();
     const registered = new Set<string>();
-    for (const { name, spec, instance, skipped, override, lastOwnInfo } of table.plugins()) {
+    for (const {
+      name,
+      spec,
+      instance,
+      skipped,
+      failed,
+      override,
+      lastOwnInfo,
+    } of table.plugins()) {
       const ownInfo = instance?.ownInfo ?? lastOwnInfo;
       if (spec.origin === 'register') registered.add(name);
       else
@@ -61,13 +68,14 @@ export class TableStage implements Stage<Instance> {
           spec,
           running: instance !== undefined,
           skipped,
+          failed,
           forcedOn: override === true,
           ownInfo,
         });
     }
     return {
       plugins,
-      registered,
+      outside: registered,
       groups: new Map(table.groups().map(({ name, config }) => [name, config])),
     };
   }
@@ -85,6 +93,8 @@ export class TableStage implements Stage<Instance> {
   }
 
   route(name: string, instance: Instance | undefined): Instance | undefined {
+    // One that is brought back after a failed reload has passed no gate.
+    void instance?.getAcquainted();
     return this.#parts.table.requirePlugin(name).install(instance);
   }
 
@@ -103,15 +113,13 @@ export class TableStage implements Stage<Instance> {
     if (all) await retirement.finished();
   }
 
-  async prepare(
-    { redis: settings, metrics_host: host, metrics_port: port }: ResolvedConfig,
-    specs: PluginSpec[],
-  ) {
+  async prepare({ config, before }: Plan, specs: PluginSpec[]): Promise<void> {
     const { redis, server, table } = this.#parts;
-    const registered = table
+    const { metrics_host: host, metrics_port: port } = config;
+    const others = table
       .plugins()
-      .flatMap(({ spec }) => (spec.origin === 'register' ? spec : []));
-    const link = await redis.prepare(settings, [...specs, ...registered]);
+      .flatMap(({ spec }) => (before.outside.has(spec.name) ? spec : []));
+    const link = await redis.prepare(config.redis, [...specs, ...others]);
     try {
       await server?.moveTo(port === undefined ? undefined : { host, port });
     } catch (error) {
@@ -132,7 +140,8 @@ export class TableStage implements Stage<Instance> {
     table.configVersion = config.version;
 
     const old = table.routes;
-    const next = new Map<string, Route>();
+    // A plan for one plugin leaves the others where they stand in the list.
+    const next = new Map<string, Route>(plan.restart === undefined ? [] : old);
     const instances = [...replaced];
     for (const step of steps.values()) {
       const route = this.#routeFor(step.spec);
@@ -141,7 +150,7 @@ export class TableStage implements Stage<Instance> {
       next.set(step.name, route);
     }
     for (const route of table.plugins())
-      if (route.spec.origin === 'register') next.set(route.name, route);
+      if (plan.before.outside.has(route.name)) next.set(route.name, route);
     table.routes = next;
     for (const group of config.groups) {
       const known = old.get(group.name);
@@ -188,6 +197,7 @@ export class TableStage implements Stage<Instance> {
     // Even in its old form, a plugin's next start is checked against the new whitelist.
     const spec = keepsOldForm(step) ? { ...route.spec, guard: step.spec.guard } : step.spec;
     route.update(spec);
+    route.failed = problem && { spec: step.spec, error: problem };
     if (problem && !keepsOldForm(step)) {
       if (was) events.emit('pluginRemoved', { plugin });
       return route.vacate(problem);

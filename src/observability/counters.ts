@@ -1,5 +1,5 @@
 import type { ErrorCode } from '../core/error-code.js';
-import type { FailureClass } from '../core/errors.js';
+import type { FailureClass, PluginError } from '../core/errors.js';
 
 // Plain numbers, handed over at scrape time: three labelled prom-client updates would cost as
 // much as the rest of the call path.
@@ -43,6 +43,8 @@ export interface LastError {
   message: string;
 }
 
+type Failure = Pick<PluginError, 'code' | 'failureClass' | 'message' | 'pluginCode'>;
+
 /** The calls made to one name, plugin or group. */
 export class CallCounters {
   readonly tally = new Tally();
@@ -63,9 +65,19 @@ export class CallCounters {
     (this.buckets[bucket] as number)++;
   }
 
-  recordError(code: ErrorCode, message: string): void {
-    this.errors.set(code, (this.errors.get(code) ?? 0) + 1);
-    this.lastError = { at: Date.now(), code, message };
+  recordError(error: Failure): void {
+    this.errors.set(error.code, (this.errors.get(error.code) ?? 0) + 1);
+    this.noteError(error);
+  }
+
+  /** A refusal's text is left out, as it may repeat what the request held. */
+  noteError({ code, failureClass, message, pluginCode }: Failure): void {
+    const refused = failureClass === 'refused';
+    this.lastError = {
+      at: Date.now(),
+      code,
+      message: refused ? `refused (${pluginCode ?? 'no code'})` : message,
+    };
   }
 }
 

@@ -16,6 +16,10 @@ export interface MetricsExporter {
 /** How long shutdown waits for each of an exporter's last steps. */
 const LAST_STEP_MS = 2000;
 
+export function intervalOf({ intervalMs = 15_000 }: MetricsExporter): number {
+  return inRange('intervalMs', intervalMs, DURATION);
+}
+
 /** Feeds one exporter. Whatever it does, calls go on and shutdown ends. */
 export class ExportLoop {
   readonly #exporter: MetricsExporter;
@@ -28,10 +32,9 @@ export class ExportLoop {
     this.#exporter = exporter;
     this.#snapshot = snapshot;
     this.#log = log.child({ exporter: exporter.name });
-    const intervalMs = inRange('intervalMs', exporter.intervalMs ?? 15_000, DURATION);
     this.#timer = setInterval(() => {
       this.#exporting ??= this.#export().finally(() => (this.#exporting = undefined));
-    }, intervalMs).unref();
+    }, intervalOf(exporter)).unref();
   }
 
   async stop(): Promise<void> {

@@ -4,7 +4,7 @@ import { Registry, type RegistryContentType } from 'prom-client';
 import { ErrorCode } from '../core/error-code.js';
 import { PluginError } from '../core/errors.js';
 import { messageOf } from '../core/fault.js';
-import { ExportLoop, type MetricsExporter } from './exporters.js';
+import { ExportLoop, intervalOf, type MetricsExporter } from './exporters.js';
 import type { Log } from './log.js';
 import { joinMeter, type MeterLink } from './otel-metrics.js';
 import { joinRegistry } from './prometheus.js';
@@ -37,6 +37,8 @@ export class Metrics {
       const message = 'metrics.prefix must be letters, digits and "_", and start with no digit';
       throw new PluginError(ErrorCode.InvalidConfig, message);
     }
+    // Before anything is joined, so that a bad one leaves nothing behind.
+    exporters.forEach(intervalOf);
     this.#log = log;
     this.#registry = (registry as Registry | undefined) ?? new Registry();
     const leave = joinRegistry(this.#registry, prefix, view);

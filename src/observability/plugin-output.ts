@@ -3,6 +3,7 @@ import { isRecord, textOrUndefined } from '../core/records.js';
 import { parseJson } from '../wire/json.js';
 import { LineFramer } from '../wire/line-framer.js';
 import type { Log } from './log.js';
+import { quietly } from './quietly.js';
 import { Sampler } from './sampler.js';
 
 const MAX_LINE_BYTES = 8192;
@@ -53,7 +54,7 @@ export class PluginOutput {
   }
 
   line(stream: Stream, whole: string): void {
-    const text = this.#redact(whole).slice(0, MAX_LINE_BYTES).trimEnd();
+    const text = this.#redact(withPlainEscapes(whole)).slice(0, MAX_LINE_BYTES).trimEnd();
     if (text === '') return;
     if (stream === 'stderr' && this.#tail.push(text.slice(0, TAIL_LINE_LENGTH)) > TAIL_LINES) {
       this.#tail.shift();
@@ -67,6 +68,15 @@ export class PluginOutput {
   close(): void {
     this.#sampler.flush();
   }
+}
+
+/** JSON may spell any character as an escape, as Go does `&`, and so hide a secret from a search. */
+function withPlainEscapes(line: string): string {
+  const json =
+    line.startsWith('{') && line.includes('\\')
+      ? parseJson(line.slice(0, MAX_LINE_BYTES))
+      : undefined;
+  return (isRecord(json) && quietly(() => JSON.stringify(json))) || line;
 }
 
 /** A line with no level of its own is a warning, so that the default level shows it. */

@@ -20,7 +20,7 @@ interface RouteMetrics extends CallMetrics {
 
 interface PluginMetrics extends RouteMetrics {
   /** Attempts handed to its transport, those of groups included. */
-  attempts: number;
+  attempts: CallMetrics;
   breakerTrips: number;
   healthChecks: number;
   healthCheckFailures: number;
@@ -46,7 +46,7 @@ export interface MetricsReport {
 export function reportOf(view: ManagerView): MetricsReport {
   const [plugins, groups] = [view.plugins(), view.groups()];
   const sum = (count: (route: RouteView) => number) =>
-    [...plugins, ...groups].reduce((total, route) => total + count(route), 0);
+    [...plugins, ...groups, ...view.draining].reduce((total, route) => total + count(route), 0);
   const calls = view.retired.calls + sum((route) => route.calls.tally.count);
   const successes = view.retired.successes + sum((route) => route.calls.tally.outcomes.success);
   const inFlight = sum((route) => route.inFlight.size);
@@ -93,7 +93,7 @@ function routeMetrics({ calls, inFlight }: RouteView): RouteMetrics {
 function pluginMetrics(plugin: PluginView): PluginMetrics {
   const { attempts, breakerTrips, healthChecks, healthCheckFailures, crashes } = plugin.counters;
   const counts = { breakerTrips, healthChecks, healthCheckFailures, crashes };
-  return { ...routeMetrics(plugin), attempts: attempts.count, ...counts };
+  return { ...routeMetrics(plugin), attempts: callMetrics(attempts, plugin.admitted), ...counts };
 }
 
 function groupMetrics(group: GroupView): GroupMetrics {

@@ -2,6 +2,7 @@ import type * as Api from '@opentelemetry/api';
 import type { TextMap } from '../core/plugin.js';
 import { traceHeaders, tracingApi } from '../wire/trace-context.js';
 import type { Outcome } from './counters.js';
+import { quietly } from './quietly.js';
 
 /** The span of a call or of an attempt. It holds codes, never messages or payloads. */
 export class Trace {
@@ -12,12 +13,9 @@ export class Trace {
   /** Gives `undefined` unless a tracer is registered. */
   static ofCall(route: string, requestId: string): Trace | undefined {
     const otel = tracingApi();
-    return (
-      otel &&
-      new Trace(otel, otel.context.active(), `call ${route}`, {
-        attributes: { 'plugyard.plugin': route, 'plugyard.request_id': requestId },
-      })
-    );
+    if (!otel) return undefined;
+    const attributes = { 'plugyard.plugin': route, 'plugyard.request_id': requestId };
+    return quietly(() => new Trace(otel, otel.context.active(), `call ${route}`, { attributes }));
   }
 
   private constructor(
@@ -41,15 +39,16 @@ export class Trace {
     return this.#otel.isSpanContextValid(context) ? traceHeaders(context) : {};
   }
 
-  ofAttempt(plugin: string, transport: string, attempt: number): Trace {
-    return new Trace(this.#otel, this.#context, `attempt ${plugin}`, {
+  ofAttempt(plugin: string, transport: string, attempt: number): Trace | undefined {
+    const options = {
       kind: this.#otel.SpanKind.CLIENT,
       attributes: {
         'plugyard.plugin': plugin,
         'plugyard.transport': transport,
         'plugyard.attempt': attempt,
       },
-    });
+    };
+    return quietly(() => new Trace(this.#otel, this.#context, `attempt ${plugin}`, options));
   }
 
   /** Runs `work` with this span active. */
@@ -63,6 +62,6 @@ export class Trace {
       this.#span.setAttribute('error.type', code);
       this.#span.setStatus({ code: this.#otel.SpanStatusCode.ERROR, message: code });
     }
-    this.#span.end();
+    quietly(() => this.#span.end());
   }
 }

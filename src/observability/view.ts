@@ -12,6 +12,8 @@ export interface RouteView {
 
 export interface PluginView extends RouteView {
   readonly counters: PluginCounters;
+  /** Attempts in flight or waiting. */
+  readonly admitted: number;
   readonly transportName: string;
   readonly enabled: boolean;
   /** Why it is not loaded, if it is not. */
@@ -32,7 +34,9 @@ export interface ManagerView {
   readonly startedAt: number;
   readonly configVersion: string | undefined;
   readonly reloads: ReloadCounters;
-  /** Calls to routes that have since been removed. */
+  /** Routes that have been removed, and still have calls to finish. */
+  readonly draining: ReadonlySet<RouteView>;
+  /** Calls to routes that are gone altogether. */
   readonly retired: { readonly calls: number; readonly successes: number };
   plugins(): PluginView[];
   groups(): GroupView[];

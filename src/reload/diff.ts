@@ -61,12 +61,12 @@ export function resultOf({ steps, before, config }: Plan): ReloadResult {
     else result.unchanged.push(name);
   };
   for (const step of steps.values()) {
-    const { name, live, problem, spec } = step;
+    const { name, live, problem } = step;
     const was = live !== undefined && !live.skipped;
     if (!problem) sort(name, was, step.changes);
     else if (keepsOldForm(step)) result.unchanged.push(name);
     else if (was) result.removed.push(name);
-    const isNews = keepsOldForm(step) || (spec.origin === 'config' && !step.evict);
+    const isNews = keepsOldForm(step) || step.essential;
     if (problem && isNews) (result.failed ??= []).push({ name, error: problem });
   }
   for (const [name, live] of before.plugins) {

@@ -8,6 +8,7 @@ import type { Log } from '../observability/log.js';
 import type { Audit } from '../security/audit.js';
 import { Guard } from '../security/guard.js';
 import { changesBetween, needsNewInstance } from './diff.js';
+import { isPassing } from './retry-policy.js';
 import type { Sightings } from './sightings.js';
 import {
   dependenciesOf,
@@ -30,9 +31,9 @@ export interface PlanOptions {
   previousGuard?: Guard | undefined;
   /** The config is the one in force, and only the files around it may have changed. */
   refresh?: boolean | undefined;
-  /** Whether a discovered plugin that could not start is tried again though it has not changed. */
-  retrySkipped?: boolean | undefined;
-  /** A plugin that gets a new instance whether it has changed or not. */
+  /** Whether a plugin that could not start is tried again though it has not changed. */
+  retryFailed?: boolean | undefined;
+  /** The one plugin to plan for. It gets a new instance whether it has changed or not. */
   restart?: string | undefined;
   /** Leaves out all that this plugin or group does not need. */
   only?: string | undefined;
@@ -40,7 +41,8 @@ export interface PlanOptions {
 
 /** Works out what a config would change. It reads files and runs nothing. */
 export async function makePlan(resolution: Resolution, options: PlanOptions): Promise<Plan> {
-  const { before, seen, log, audit } = options;
+  const { seen, log, audit, restart } = options;
+  const before = restart === undefined ? options.before : narrowed(options.before, restart);
   const { config } = resolution;
   const warnings = [...resolution.findings.warnings];
   const guard = await Guard.load(config.security, {
@@ -54,6 +56,7 @@ export async function makePlan(resolution: Resolution, options: PlanOptions): Pr
     guard,
     seen,
     membersMayBeMissing: options.refresh ?? false,
+    only: restart,
     warn: (message) => warnings.push(message),
   });
   if (options.only !== undefined)
@@ -67,22 +70,43 @@ export async function makePlan(resolution: Resolution, options: PlanOptions): Pr
   for (const { spec, problem } of gathered) {
     steps.set(spec.name, await stepFor(spec, before.plugins.get(spec.name), problem, options));
   }
-  const plan = { config, guard, steps, layers: order(steps), before, warnings };
+  const plan = { config, guard, steps, layers: order(steps), before, warnings, restart };
   for (const step of plan.layers.flat()) checkDependencies(step, plan);
   return plan;
+}
+
+function narrowed({ plugins, groups, outside }: LiveState, name: string): LiveState {
+  const others = [...plugins.keys()].filter((other) => other !== name);
+  return {
+    groups,
+    plugins: new Map([...plugins].filter(([other]) => other === name)),
+    outside: new Set([...outside, ...others]),
+  };
 }
 
 async function stepFor(
   spec: PluginSpec,
   live: LivePlugin | undefined,
   known: PluginError | undefined,
-  { retrySkipped, restart }: PlanOptions,
+  options: PlanOptions,
 ): Promise<Step> {
-  const { name, guard, requirements } = spec;
+  const { name, guard, requirements, origin } = spec;
+  const forced = options.restart === name;
   const changes = live ? changesBetween(live.spec, spec) : [];
-  const sameInstance = live?.running === true && !needsNewInstance(spec, changes);
-  const start = spec.run && (!sameInstance || restart === name);
-  const step: Step = { name, spec, live, changes, start, problem: undefined, evict: false };
+  // A plugin that has never described itself is asked only when it starts.
+  const mustAsk = changes.includes('version_constraint') && !live?.ownInfo;
+  const sameInstance = live?.running === true && !needsNewInstance(spec, changes) && !mustAsk;
+  const start = spec.run && (!sameInstance || forced);
+  const step: Step = {
+    name,
+    spec,
+    live,
+    changes,
+    start,
+    problem: undefined,
+    evict: false,
+    essential: forced || origin === 'config',
+  };
   if (!spec.run) return step;
 
   const canTell = spec.manifest !== undefined || (sameInstance && live.ownInfo !== undefined);
@@ -91,26 +115,30 @@ async function stepFor(
     known ??
     (alreadyAllowed ? undefined : await guard?.check(spec.config)) ??
     (canTell ? requirementProblem(name, requirements, infoOf(spec, live?.ownInfo)) : undefined);
-
-  // A plugin that has not changed has no better old form to fall back on.
-  const unchanged = live?.skipped
-    ? changes.length === 0
-    : sameInstance && !changes.includes('manifest');
-  step.evict =
-    step.problem !== undefined &&
-    (unchanged || (live !== undefined && guard?.revokes(name) === true));
-  if (!step.problem && unchanged && !retrySkipped && restart !== name)
-    step.problem = failedStart(spec, live);
+  if (!step.problem) {
+    const mayRecall =
+      !forced && !options.retryFailed && (options.refresh || origin === 'discovery');
+    if (start && mayRecall) step.problem = earlierFailure(spec, live);
+  } else if (live && !forced) {
+    // If it is the rules that have changed and not the plugin, its old form breaks them too.
+    const ownChange = changes.some((key) => /^(manifest|type|health_check\.endpoint)$/.test(key));
+    const asItWas = live.skipped ? changes.length === 0 : sameInstance && !ownChange;
+    const revoked =
+      guard?.revokes(name) === true || (asItWas && step.problem.code === ErrorCode.NotWhitelisted);
+    step.evict = revoked || (asItWas && origin === 'discovery');
+    step.essential &&= !revoked;
+  }
   return step;
 }
 
 /** A file that failed to start would fail again, and hold up each reload while it did. */
-function failedStart(spec: PluginSpec, live: LivePlugin | undefined): PluginError | undefined {
-  if (spec.origin !== 'discovery' || !live?.skipped) return undefined;
-  if (live.skipped.code === ErrorCode.ConnectionFailed) return live.skipped;
-  return (
-    live.ownInfo && requirementProblem(spec.name, spec.requirements, infoOf(spec, live.ownInfo))
-  );
+function earlierFailure(spec: PluginSpec, live: LivePlugin | undefined): PluginError | undefined {
+  if (!live?.failed || changesBetween(live.failed.spec, spec).length > 0) return undefined;
+  const { error } = live.failed;
+  if (error.code === ErrorCode.ConnectionFailed)
+    return isPassing(error.message) ? undefined : error;
+  const info = live.running ? undefined : live.ownInfo;
+  return info && requirementProblem(spec.name, spec.requirements, infoOf(spec, info));
 }
 
 function order(steps: Map<string, Step>): Step[][] {
@@ -135,7 +163,7 @@ export function checkDependencies(step: Step, { steps, before }: Plan): void {
   if (step.problem || !step.spec.run) return;
   for (const name of step.spec.config.depends_on) {
     const other = steps.get(name);
-    if (other ? willRun(other) : before.registered.has(name)) continue;
+    if (other ? willRun(other) : before.outside.has(name)) continue;
     const state = !other
       ? 'does not exist'
       : other.spec.run
@@ -145,7 +173,11 @@ export function checkDependencies(step: Step, { steps, before }: Plan): void {
       step.name,
       `it depends on "${name}", which ${state}; fix that, or drop the dependency`,
     );
-    step.evict = step.spec.origin === 'discovery' && !step.changes.includes('depends_on');
+    const revoked = other?.evict === true && other.spec.guard !== undefined && !other.essential;
+    step.evict =
+      revoked || (step.spec.origin === 'discovery' && !step.changes.includes('depends_on'));
+    // Or else the rollback would undo the revocation.
+    step.essential &&= !revoked;
     return;
   }
 }

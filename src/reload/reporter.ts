@@ -12,12 +12,6 @@ export function asPluginError(error: unknown): PluginError {
   return new PluginError(ErrorCode.InvalidConfig, message, { cause: error });
 }
 
-export function failedOnlyItsGate(error: PluginError | undefined): boolean {
-  const reason = error?.code === ErrorCode.ReloadRolledBack ? error.cause : error;
-  const code = reason instanceof PluginError ? reason.code : undefined;
-  return code === ErrorCode.HealthCheckFailed || code === ErrorCode.HealthCheckTimeout;
-}
-
 export interface ReloadListeners {
   reload(result: ReloadResult): void;
   reloadError(error: PluginError): void;

@@ -6,9 +6,11 @@ import { pause } from '../core/timing.js';
 /** Which setting has a file watched: `watch`, `discovery.watch_mode` or `security.watch_config`. */
 export type Trigger = 'config' | 'discovery' | 'whitelist';
 
+/** A watched file must stay the same for this long before it is used. */
+export const SETTLE_MS = 100;
 /** A file's clock is coarse, so a second write this soon after the first might not show. */
 const TOO_FRESH_MS = 20;
-const FRESH_TRIES = 10;
+const FRESH_TRIES = 50;
 const HASHED_UP_TO_BYTES = 1024 * 1024;
 
 function statOf(path: string): Promise<BigIntStats | undefined> {
@@ -30,9 +32,9 @@ export async function signatureOf(path: string): Promise<string> {
 export class Sightings {
   readonly #seen = new Map<Trigger, Map<string, string>>();
 
-  /** Resolves to the signature. */
-  async note(trigger: Trigger, path: string): Promise<string> {
-    const signature = signatureOfStats(await settledStats(path));
+  /** Resolves to the signature, once the file has not changed for `quietMs`. */
+  async note(trigger: Trigger, path: string, quietMs = TOO_FRESH_MS): Promise<string> {
+    const signature = signatureOfStats(await settledStats(path, quietMs));
     this.#seen.set(
       trigger,
       (this.#seen.get(trigger) ?? new Map<string, string>()).set(path, signature),
@@ -59,11 +61,12 @@ export class Sightings {
   }
 }
 
-async function settledStats(path: string): Promise<BigIntStats | undefined> {
+async function settledStats(path: string, quietMs: number): Promise<BigIntStats | undefined> {
   for (let tries = 1; ; tries++) {
     const stats = await statOf(path);
     const ageMs = Math.abs(Date.now() - Number(stats?.ctimeMs ?? 0));
-    if (ageMs >= TOO_FRESH_MS || tries === FRESH_TRIES) return stats;
-    await pause(TOO_FRESH_MS - ageMs + 1);
+    // A folder may never be quiet, and is not read half-written.
+    if (ageMs >= quietMs || tries === (stats?.isDirectory() ? 2 : FRESH_TRIES)) return stats;
+    await pause(quietMs - ageMs + 1);
   }
 }

@@ -33,6 +33,8 @@ export interface LivePlugin {
   readonly spec: PluginSpec;
   readonly running: boolean;
   readonly skipped: PluginError | undefined;
+  /** The form that it could not take at the last reload, and why. */
+  readonly failed?: { spec: PluginSpec; error: PluginError } | undefined;
   /** Whether `setEnabled` has turned it on. */
   readonly forcedOn: boolean;
   /** What it has said of itself. */
@@ -42,7 +44,8 @@ export interface LivePlugin {
 export interface LiveState {
   plugins: ReadonlyMap<string, LivePlugin>;
   groups: ReadonlyMap<string, ResolvedGroup>;
-  registered: ReadonlySet<string>;
+  /** Plugins that the reload leaves alone: those from `register()`, and in a restart all the others. */
+  outside: ReadonlySet<string>;
 }
 
 /** What a reload means to do about one plugin. */
@@ -58,6 +61,8 @@ export interface Step {
   problem: PluginError | undefined;
   /** The problem holds for the running instance too, so that must stop. */
   evict: boolean;
+  /** A problem here fails the whole load, unless that is partial. */
+  essential: boolean;
 }
 
 /** A config with its folders scanned and its whitelist checked, laid against what is live. */
@@ -69,6 +74,8 @@ export interface Plan {
   steps: Map<string, Step>;
   before: LiveState;
   warnings: string[];
+  /** Set if it does nothing but give this one plugin a new instance. */
+  restart: string | undefined;
 }
 
 /** What a plugin is checked and shown as: its manifest, else its own word, else its config. */
@@ -83,6 +90,10 @@ export function infoOf({ name, config, manifest }: PluginSpec, own?: Partial<Plu
 
 export function dependenciesOf({ config, optionalPlugins }: PluginSpec): string[] {
   return [...config.depends_on, ...optionalPlugins];
+}
+
+export function isFatal({ problem, essential }: Step): boolean {
+  return problem !== undefined && essential;
 }
 
 /** Whether a plugin with a problem goes on as it was. */

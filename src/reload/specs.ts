@@ -13,6 +13,8 @@ export interface GatherOptions {
   seen: Sightings;
   /** Whether a group may name a discovered plugin whose file has gone. */
   membersMayBeMissing: boolean;
+  /** The one plugin that is wanted, if not all are. */
+  only: string | undefined;
   warn: (message: string) => void;
 }
 
@@ -34,11 +36,11 @@ export function bareSpec(config: ResolvedPluginConfig, origin: PluginSpec['origi
 /** The configured plugins and then the discovered ones, each with any problem that reading showed. */
 export async function gatherSpecs(
   resolution: Resolution,
-  { before, guard, seen, membersMayBeMissing, warn }: GatherOptions,
+  { before, guard, seen, membersMayBeMissing, only, warn }: GatherOptions,
 ): Promise<{ spec: PluginSpec; problem?: PluginError | undefined }[]> {
   const { config, checks } = resolution;
   const configured = [...config.plugins, ...config.groups].map(({ name }) => name);
-  const taken = new Set([...configured, ...before.registered]);
+  const taken = new Set([...configured, ...before.outside]);
   const names = new Map([...before.plugins.values()].map(({ spec }) => [spec.path, spec.name]));
   const found = await discover(config, {
     taken,
@@ -59,15 +61,16 @@ export async function gatherSpecs(
       spec.requirements.capabilities = config.discovery.required_capabilities;
       return { spec, problem };
     }),
-  ];
+  ].filter(({ spec: { name } }) => !before.outside.has(name) && (only ?? name) === name);
   for (const { spec } of gathered) {
     const live = before.plugins.get(spec.name);
     spec.guard = guard;
     spec.run = spec.config.enabled || (live?.forcedOn === true && !live.spec.config.enabled);
     if (!spec.run) continue;
     const trigger = spec.origin === 'config' ? 'config' : 'discovery';
-    const own = filesOf(spec.config);
-    for (const [key, path] of own) spec.stamps[key] = await seen.stamp(trigger, path);
+    for (const [key, path] of filesOf(spec.config)) {
+      spec.stamps[key] = (spec.stamps[key] ?? '') + (await seen.stamp(trigger, path));
+    }
     for (const path of guard?.listedFiles(spec.name) ?? []) await seen.note(trigger, path);
   }
   return gathered;

@@ -1,11 +1,10 @@
-import type { ResolvedConfig } from '../config/resolved-types.js';
 import type { PluginError } from '../core/errors.js';
 import type { LiveState, Plan, PluginSpec } from './spec.js';
 
 export interface StartOptions {
   signal: AbortSignal;
   /** Absent if the plugin need not pass a health check. */
-  gate?: { timeoutMs: number; superseded(): boolean } | undefined;
+  gate?: { timeoutMs: number; superseded(): Promise<boolean> } | undefined;
 }
 
 /** What a reload needs of the manager. An instance is one running form of one plugin. */
@@ -21,7 +20,7 @@ export interface Stage<Instance> {
   /** Drains and closes these, and resolves when they, and with `all` any others, have closed. */
   retire(instances: Instance[], drainMs: number, all?: boolean): Promise<void>;
   /** The last step that can fail: ports and Redis. If it rejects, it has changed nothing. */
-  prepare(config: ResolvedConfig, specs: PluginSpec[]): Promise<void>;
+  prepare(plan: Plan, specs: PluginSpec[]): Promise<void>;
   /** Swaps the route table in one step, and resolves when all that was replaced has closed. */
   commit(plan: Plan, started: ReadonlyMap<string, Instance>, replaced: Instance[]): Promise<void>;
   /** The reload was given up. */

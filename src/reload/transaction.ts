@@ -8,7 +8,7 @@ import { formatDuration } from '../core/timing.js';
 import { layersOf } from '../discovery/dependencies.js';
 import { rollingBatches } from './batches.js';
 import { checkDependencies } from './plan.js';
-import { keepsOldForm, type Plan, type Step } from './spec.js';
+import { isFatal, keepsOldForm, type Plan, type Step } from './spec.js';
 import type { Stage } from './stage.js';
 
 const STARTS_AT_ONCE = 64;
@@ -22,13 +22,7 @@ export interface TransactionOptions {
   /** Aborts at shutdown. */
   signal: AbortSignal;
   /** Whether a newer config waits, so that a plugin that is down need not be waited for. */
-  superseded: () => boolean;
-}
-
-/** Whether this step's problem fails the whole load, unless that is partial. */
-export function isFatal({ problem, spec, evict }: Step): boolean {
-  const revoked = evict && problem?.code === ErrorCode.NotWhitelisted;
-  return problem !== undefined && spec.origin === 'config' && !revoked;
+  superseded: () => Promise<boolean>;
 }
 
 /** Carries out one plan: all of it, or none. */
@@ -72,10 +66,12 @@ export class Transaction<Instance> {
       const specs = [...steps.values()].flatMap((step) =>
         keepsOldForm(step) && step.live ? step.live.spec : step.problem ? [] : step.spec,
       );
-      await this.#stage.prepare(config, specs);
+      await this.#stage.prepare(this.#plan, specs);
     } catch (error) {
       await this.#rollBack();
-      throw first || signal.aborted || error instanceof ConfigError ? error : rolledBack(error);
+      const asItIs =
+        first || signal.aborted || this.#plan.restart !== undefined || error instanceof ConfigError;
+      throw asItIs ? error : rolledBack(error);
     } finally {
       clearTimeout(timer);
       signal.removeEventListener('abort', passOn);

@@ -43,6 +43,16 @@ export class Triggers {
 
   /** `alsoPrevious` is for a reload that failed, and so may not have come to all of its files. */
   async follow(subject: Subject, seen: Sightings, alsoPrevious = false): Promise<void> {
+    await this.#follow(subject, seen, (files) =>
+      alsoPrevious ? new Map([...this.#watcher.files, ...files]) : files,
+    );
+  }
+
+  async #follow(
+    subject: Subject,
+    seen: Sightings,
+    merge: (files: Map<string, string>) => Map<string, string>,
+  ): Promise<void> {
     if (this.#options.signal.aborted) return;
     const { discovery, security } = subject.config;
     const wanted: Record<Trigger, boolean> = {
@@ -58,15 +68,19 @@ export class Triggers {
       this.#polled = polled;
       this.#pollLater();
     }
-    const all = alsoPrevious ? new Map([...this.#watcher.files, ...files]) : files;
-    await this.#watcher.follow(all, wanted.config || wanted.discovery);
+    await this.#watcher.follow(merge(files), wanted.config || wanted.discovery);
   }
 
-  /** Says whether the last reload should be tried again, each time after a longer wait. */
-  retry(wanted: boolean): void {
+  /** Adds files. A change to one that is followed already still counts, though `seen` has seen it. */
+  async followAlso(subject: Subject, seen: Sightings): Promise<void> {
+    await this.#follow(subject, seen, (files) => new Map([...files, ...this.#watcher.files]));
+  }
+
+  /** Has the last reload tried again, each time after a longer wait, up to `limit` times in a row. */
+  retry(limit: number): void {
     clearTimeout(this.#retryTimer);
-    this.#retries = wanted ? this.#retries + 1 : 0;
-    if (!wanted || this.#options.signal.aborted) return;
+    this.#retries = this.#retries < limit ? this.#retries + 1 : 0;
+    if (this.#retries === 0 || this.#options.signal.aborted) return;
     this.#retryTimer = setTimeout(
       this.#options.onChange,
       backoffMs(this.#retries, RETRY_BACKOFF),

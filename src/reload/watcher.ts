@@ -4,10 +4,8 @@ import type { FSWatcher } from 'chokidar';
 import { messageOf } from '../core/fault.js';
 import { pause, settlesWithin } from '../core/timing.js';
 import type { Log } from '../observability/log.js';
-import { signatureOf } from './sightings.js';
+import { SETTLE_MS, signatureOf } from './sightings.js';
 
-/** A file must stay the same for this long before it is used. */
-const SETTLE_MS = 100;
 /** One file that never stops changing must not hold up the others for ever. */
 const LONGEST_WAIT_MS = 5000;
 /** The net for file systems that send no events. */

@@ -52,11 +52,14 @@ export class Deadlines {
 
   #fire(): void {
     const now = performance.now();
-    for (let first; (first = this.#heap[0]) && first.dueAt <= now;) {
-      this.remove(first);
-      first.expire();
+    try {
+      for (let first; (first = this.#heap[0]) && first.dueAt <= now;) {
+        this.remove(first);
+        first.expire();
+      }
+    } finally {
+      this.#arm(this.#heap[0]?.dueAt ?? Infinity);
     }
-    this.#arm(this.#heap[0]?.dueAt ?? Infinity);
   }
 
   #moveUp(entry: Timed, from: number): void {

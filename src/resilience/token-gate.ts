@@ -1,4 +1,5 @@
 import type { ResolvedPluginConfig } from '../config/resolved-types.js';
+import { settlesWithin } from '../core/timing.js';
 import { RateLimiter } from './rate-limiter.js';
 import type { SharedBuckets } from './shared-buckets.js';
 
@@ -9,6 +10,7 @@ export interface TokenGateOwner {
   sharedBuckets(): SharedBuckets | undefined;
   /** A shared limit was decided by the local bucket. */
   onFallback(): void;
+  warnOnce(message: string): void;
 }
 
 /** A plugin's rate limit: its own bucket, or the one in Redis with its own to fall back on. */
@@ -60,7 +62,15 @@ export class TokenGate {
     const buckets = shared ? this.#owner.sharedBuckets() : undefined;
     if (buckets?.available) {
       const bucket = { perMs: requests_per_second / time_window, burstSize: burst_size, maxWaitMs };
-      void buckets.reserve(this.#owner.name, bucket).then(decideBy);
+      const answer = buckets.reserve(this.#owner.name, bucket);
+      // A call must not spend its whole deadline on Redis.
+      void settlesWithin(timeLeftMs / 2, answer).then(async (inTime) => {
+        if (!inTime && !abandoned)
+          this.#owner.warnOnce(
+            'Redis is too slow for some deadlines, so those calls use the local bucket',
+          );
+        decideBy(inTime ? await answer : undefined);
+      });
     } else decideLocally();
     return () => {
       abandoned = true;

@@ -20,7 +20,14 @@ import { isUnary, loadService, type ProtoMethod, shippedMethod } from '../wire/p
 import { cannotListen, invalidOption } from './failures.js';
 import type { Gatekeeper } from './gatekeeper.js';
 import type { NetworkOptions, ServiceOptions } from './options.js';
-import { type CallDetails, MALFORMED, replyJson, type Runner, ServedCall } from './runner.js';
+import {
+  type CallDetails,
+  LAST_WRITES_MS,
+  MALFORMED,
+  replyJson,
+  type Runner,
+  ServedCall,
+} from './runner.js';
 
 type UnaryCall = ServerUnaryCall<UnknownRecord, Buffer>;
 type Respond = sendUnaryData<Buffer>;
@@ -31,7 +38,6 @@ const STATUS_OF_KIND = {
   unavailable: status.UNAVAILABLE,
   failed: status.INTERNAL,
 };
-const LAST_WRITES_MS = 1000;
 /** A status message travels in a header, and peers limit the size of those. */
 const MAX_DETAILS_LENGTH = 800;
 

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import { createServer as createTlsServer } from 'node:https';
-import type { AddressInfo } from 'node:net';
+import { type AddressInfo, Server } from 'node:net';
 import { messageOf } from '../core/fault.js';
 import { isDown } from '../core/plugin.js';
 import { isRecord } from '../core/records.js';
@@ -13,12 +13,18 @@ import { parseJson } from '../wire/json.js';
 import { cannotListen, invalidOption } from './failures.js';
 import { Gatekeeper } from './gatekeeper.js';
 import type { HttpOptions, Listener } from './options.js';
-import { MALFORMED, replyJson, type Runner, ServedCall } from './runner.js';
+import {
+  LAST_WRITES_MS,
+  LINGER_MS,
+  MALFORMED,
+  replyJson,
+  type Runner,
+  ServedCall,
+} from './runner.js';
 
 const STATUS_OF_KIND = { refused: 422, unavailable: 503, failed: 500 };
 /** Longer than callers and proxies keep a connection idle, so that they are the ones to close it. */
 const KEEP_ALIVE_MS = 65_000;
-const LAST_WRITES_MS = 1000;
 
 export async function serveHttp(runner: Runner, options: HttpOptions): Promise<Listener> {
   const { host = '127.0.0.1', port = 0, tls } = options;
@@ -40,9 +46,11 @@ export async function serveHttp(runner: Runner, options: HttpOptions): Promise<L
   return {
     endpoint: `${tls ? 'https' : 'http'}://${address}`,
     async close(drained) {
-      const closed = new Promise((resolve) => server.close(resolve));
+      // HTTP's own close() would also cut idle connections, just as a caller may be writing to one.
+      const closed = new Promise((resolve) => Server.prototype.close.call(server, resolve));
       await drained;
-      server.closeIdleConnections();
+      await settlesWithin(LINGER_MS, closed);
+      server.close();
       if (!(await settlesWithin(LAST_WRITES_MS, closed))) server.closeAllConnections();
     },
   };

@@ -4,7 +4,7 @@ import { LazySignal } from '../core/lazy-signal.js';
 import type { CallContext, HealthReport, Plugin, PluginInfo, TextMap } from '../core/plugin.js';
 import { MAX_DURATION_MS, settlesWithin, withTimeLimit } from '../core/timing.js';
 import { MULTIPLEX, readHealth } from '../wire/descriptions.js';
-import { type ErrorReply, replyToThrown } from '../wire/error-reply.js';
+import { type ErrorReply, replyToThrown, SHUTTING_DOWN } from '../wire/error-reply.js';
 import { toJson } from '../wire/json.js';
 import { remoteParent, tracingApi } from '../wire/trace-context.js';
 
@@ -12,13 +12,22 @@ const DRAIN_MS = 30_000;
 const HEALTH_MS = 30_000;
 const DEFAULT_TIMEOUT_MS = 30_000;
 
+/** After the drain: how long a request that is already on its way has to get its refusal. */
+export const LINGER_MS = 100;
+/** After that: how long the last replies have to leave. */
+export const LAST_WRITES_MS = 1000;
+
 export const MALFORMED: ErrorReply = {
   message: 'the request is not a JSON object of the expected form',
   code: 'MALFORMED',
   kind: 'refused',
 };
 
-const CLOSING: ErrorReply = { message: 'the plugin is shutting down', kind: 'unavailable' };
+const CLOSING: ErrorReply = {
+  message: 'the plugin is shutting down',
+  code: SHUTTING_DOWN,
+  kind: 'unavailable',
+};
 
 /** A call's details as they came off the wire, where any of them may be missing or wrong. */
 export interface CallDetails {

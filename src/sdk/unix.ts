@@ -12,9 +12,7 @@ import { cannotListen, invalidOption } from './failures.js';
 import { Gatekeeper } from './gatekeeper.js';
 import { idJson, type LineFormat, LineServer } from './line-server.js';
 import type { Listener, UnixOptions } from './options.js';
-import type { Runner } from './runner.js';
-
-const LAST_WRITES_MS = 1000;
+import { LAST_WRITES_MS, LINGER_MS, type Runner } from './runner.js';
 
 export async function serveUnix(runner: Runner, options: UnixOptions): Promise<Listener> {
   if (!options.path) throw invalidOption('the unix transport needs a path');
@@ -42,13 +40,16 @@ export async function serveUnix(runner: Runner, options: UnixOptions): Promise<L
     throw cannotListen(path, error);
   });
   server.on('error', (error) => console.error(error));
+  const identity = await identityOf(path);
 
   return {
     endpoint: `unix://${path}`,
     async close(drained) {
-      await rm(path, { force: true });
+      // A successor may have taken the path already.
+      if ((await identityOf(path)) === identity) await rm(path, { force: true });
       const closed = new Promise((done) => server.close(done));
       await drained;
+      await settlesWithin(LINGER_MS, closed);
       await settlesWithin(
         LAST_WRITES_MS,
         Promise.all([...peers.values()].map((one) => one.flushed())),
@@ -73,6 +74,10 @@ async function listenPrivately(server: Server, path: string): Promise<void> {
   } finally {
     await rm(folder, { recursive: true, force: true });
   }
+}
+
+async function identityOf(path: string): Promise<number | undefined> {
+  return (await lstat(path).catch(() => undefined))?.ino;
 }
 
 async function clearStale(path: string): Promise<void> {

@@ -51,7 +51,10 @@ export class Guard {
         options.log.write('error', `the whitelist is unusable, so ${instead}. ${problem}`);
       }
     }
-    await options.audit?.prepare(settings);
+    // Once it is in use, trouble with the audit file must not hold up a revocation.
+    const auditInUse =
+      previous !== undefined && isDeepStrictEqual(previous.#rules.settings.audit, settings.audit);
+    if (!auditInUse) await options.audit?.prepare(settings);
     return new Guard({ settings, whitelist: whitelist ?? NO_ENTRIES }, options, problem);
   }
 

@@ -3,7 +3,7 @@ import { mkdir, open, rename, rm, stat } from 'node:fs/promises';
 import { dirname, relative } from 'node:path';
 import jsonc from 'jsonc-parser';
 import { resolvePath } from '../config/paths.js';
-import { locateExecutable, scriptOf } from '../config/plugin-files.js';
+import { locateExecutable, scriptsOf } from '../config/plugin-files.js';
 import type { ResolvedPluginConfig } from '../config/resolved-types.js';
 import { ErrorCode } from '../core/error-code.js';
 import { PluginError } from '../core/errors.js';
@@ -90,9 +90,9 @@ async function entryFor(
   const executable = await locateExecutable(plugin);
   if (!executable) throw refusal(plugin, `${plugin.executable ?? ''} is not on PATH`);
   const listed = Object.keys(old.files ?? {});
-  const script = scriptOf(plugin);
-  if (script && !listed.some((path) => resolvePath(baseDir, path) === script)) {
-    listed.push(relative(baseDir, script));
+  for (const script of await scriptsOf(plugin)) {
+    if (!listed.some((path) => resolvePath(baseDir, path) === script))
+      listed.push(relative(baseDir, script));
   }
   const files: [string, string][] = [];
   for (const path of listed) files.push([path, await hashOf(resolvePath(baseDir, path))]);

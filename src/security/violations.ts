@@ -1,6 +1,6 @@
 import { sep } from 'node:path';
 import { resolvePath } from '../config/paths.js';
-import { locateExecutable, scriptOf } from '../config/plugin-files.js';
+import { locateExecutable, scriptsOf } from '../config/plugin-files.js';
 import type { ResolvedPluginConfig, ResolvedSecurity } from '../config/resolved-types.js';
 import { maskUrl } from '../config/secrets.js';
 import { messageOf } from '../core/fault.js';
@@ -87,9 +87,8 @@ async function fileViolations(
   for (const [path, hash] of [[executable, entry.hash] as const, ...files]) {
     violations.push(...(await oneFileViolations(path, hash, entry, rules)));
   }
-  const script = scriptOf(plugin);
-  if (script) {
-    const listed = await Promise.all(files.map(([path]) => realPathOf(path)));
+  const listed = await Promise.all(files.map(([path]) => realPathOf(path)));
+  for (const script of await scriptsOf(plugin)) {
     if (!listed.includes(await realPathOf(script))) {
       violations.push(
         violation('script_not_listed', `${script} is not under "files" in its entry`),

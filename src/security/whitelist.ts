@@ -1,6 +1,6 @@
 import { dirname } from 'node:path';
 import { Ajv } from 'ajv';
-import { type ConfigDocument, Literal, mapLeaves } from '../config/document.js';
+import { type ConfigDocument, plainValue } from '../config/document.js';
 import { Findings } from '../config/findings.js';
 import { resolvePath } from '../config/paths.js';
 import { readDocument } from '../config/read.js';
@@ -87,7 +87,7 @@ export async function readWhitelist(path: string): Promise<Whitelist> {
 }
 
 function checked(document: ConfigDocument): WhitelistFile {
-  const value = mapLeaves(document.value, (leaf) => (leaf instanceof Literal ? leaf.value : leaf));
+  const value = plainValue(document.value);
   const findings = new Findings(document);
   ajv ??= new Ajv({ allErrors: true, verbose: true, strict: false, validateSchema: false });
   const validate = ajv.compile(SCHEMA);

@@ -135,14 +135,14 @@ export class LineChannel {
   }
 
   /** Ends all that is pending: with `fault` if it was sent, and as not sent otherwise. */
-  failAll(fault: Fault): void {
+  failAll(fault: Fault, resend = false): void {
     const entries = [...this.#pending.values()];
     this.#pending.clear();
     this.#unsent.clear();
     let unsent: Fault | undefined;
     for (const { exchange } of entries) {
       exchange.reject(
-        exchange.sent ? fault : (unsent ??= notSent(fault.message, { broken: true })),
+        exchange.sent ? fault : (unsent ??= notSent(fault.message, { broken: true, resend })),
       );
     }
   }
@@ -155,6 +155,10 @@ export class LineChannel {
       if (!this.#reject(this.#finder.inHead(text), unreadable)) {
         this.#options.onStray(unreadable(), text);
       }
+      return;
+    }
+    if (isLogLine(reply)) {
+      this.#options.onStray(this.#unreadable('the line is not a reply'), text);
       return;
     }
     const entry = this.#take(reply[this.#options.idKey]);
@@ -184,6 +188,16 @@ export class LineChannel {
   #unreadable(message: string): Fault {
     return new Fault(this.#options.code, 'failed', message);
   }
+}
+
+/** A plugin may log a request, id and all. Taking that for its reply would make up a success. */
+function isLogLine(line: UnknownRecord): boolean {
+  if ('result' in line || 'success' in line) return false;
+  return (
+    'level' in line ||
+    '@level' in line ||
+    (!('error' in line) && ('msg' in line || 'method' in line || 'message' in line))
+  );
 }
 
 function keyOf(id: unknown): number {

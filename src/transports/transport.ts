@@ -23,6 +23,8 @@ export interface Transport {
   describe(signal: AbortSignal): Promise<Partial<PluginInfo> | undefined>;
   /** `force` says that the plugin has already had its time to finish. It never rejects. */
   close(force: boolean): Promise<void>;
+  /** The config has been changed in place. */
+  retune?(): void;
   /** The live workers of a subprocess. */
   readonly pids?: number[];
   /** False while calls would have to wait for a worker. */

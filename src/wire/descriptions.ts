@@ -1,6 +1,7 @@
 import {
   HEALTH_STATUSES,
   type HealthReport,
+  type HealthStatus,
   NO_TEXT,
   type PluginInfo,
   type TextMap,
@@ -9,6 +10,12 @@ import { isRecord, setOwn, textOrUndefined } from '../core/records.js';
 
 /** The capability of a plugin that takes many calls on one stream, and `cancel`. */
 export const MULTIPLEX = 'multiplex';
+
+const OTHER_WORDS = new Map<string, HealthStatus>([
+  ['ok', 'healthy'],
+  ['up', 'healthy'],
+  ['down', 'unhealthy'],
+]);
 
 /** Reads what a plugin says of itself, keeping only fields of the right type. */
 export function readInfo(value: unknown): Partial<PluginInfo> | undefined {
@@ -29,8 +36,10 @@ export function readInfo(value: unknown): Partial<PluginInfo> | undefined {
 
 /** Reads a successful reply to a health check. One that names no status is healthy. */
 export function readHealth(value: unknown): HealthReport {
-  if (!isRecord(value)) return { status: 'healthy' };
-  const status = HEALTH_STATUSES.find((known) => known === value.status) ?? 'healthy';
+  if (!isRecord(value)) return { status: value === false ? 'unhealthy' : 'healthy' };
+  const word = textOrUndefined(value.status)?.toLowerCase() ?? 'healthy';
+  const status =
+    HEALTH_STATUSES.find((known) => known === word) ?? OTHER_WORDS.get(word) ?? 'unknown';
   return { status, message: textOrUndefined(value.message)?.slice(0, 1024) };
 }
 

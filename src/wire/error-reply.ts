@@ -12,6 +12,9 @@ export interface ErrorReply {
   kind?: ErrorKind | undefined;
 }
 
+/** The SDK's error code while it closes. A host should send no more on that connection. */
+export const SHUTTING_DOWN = 'SHUTTING_DOWN';
+
 const MAX_MESSAGE_LENGTH = 4096;
 
 export function errorKindOf(value: unknown): ErrorKind | undefined {

@@ -13,7 +13,7 @@ export function messageMismatch(
   path: string,
   depth = 0,
 ): string | undefined {
-  if (!isRecord(value)) return `${path} must be an object (${type.name})`;
+  if (!isRecord(value) || isBuiltIn(value)) return `${path} must be an object (${type.name})`;
   if (depth > MAX_DEPTH) return `${type.name} is nested too deeply, or holds itself`;
   for (const key of Object.keys(value)) {
     const content = value[key];
@@ -32,6 +32,11 @@ export function messageMismatch(
   return undefined;
 }
 
+/** A Date or a Map has no keys of its own, and would go as an empty message. */
+function isBuiltIn(value: object): boolean {
+  return Object.prototype.toString.call(value) !== '[object Object]';
+}
+
 function isSet(value: unknown): boolean {
   return value !== undefined && value !== null;
 }
@@ -43,9 +48,14 @@ function fieldMismatch(
   depth: number,
 ): string | undefined {
   if (!field.map && !field.repeated) return valueMismatch(field, content, path, depth);
-  if (field.map && (!isRecord(content) || content instanceof Map)) {
+  if (field.map && (!isRecord(content) || isBuiltIn(content))) {
     return `${path} must be a plain object`;
   }
+  const { keyType = 'string' } = field as { keyType?: string };
+  const isKey = (key: string) =>
+    keyType === 'bool' ? /^(true|false)$/.test(key) : fits(keyType, key);
+  if (field.map && !Object.keys(content as object).every(isKey))
+    return `the keys of ${path} must be valid ${keyType}`;
   if (!field.map && !Array.isArray(content)) return `${path} must be an array`;
   for (const item of Object.values(content as object)) {
     const mismatch = valueMismatch(field, item, `${path}[]`, depth);

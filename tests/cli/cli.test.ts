@@ -59,6 +59,21 @@ test('validate starts nothing, and with --json prints the resolved config, maske
   expect(started()).toEqual([]);
 });
 
+test('validate masks variables in arguments, and only warns of a whitelist that is not here', async () => {
+  const { cwd } = project(
+    'security: { whitelist_file: w.json }\nplugins: [{ name: a, executable: sh, args: ["--dsn=app:${PASS}@db"] }]',
+  );
+  const { code, stdout, stderr } = await cli(['validate', '--json'], {
+    cwd,
+    env: { ...process.env, PASS: 'SECRET' },
+  });
+  expect([code, JSON.parse(stdout).plugins[0].args, stderr]).toEqual([
+    0,
+    ['--dsn=app:***@db'],
+    expect.stringContaining('w.json'),
+  ]);
+});
+
 test('an invalid config exits 1, with its problems on stderr', async () => {
   expect(await project('plugins: [{ name: a, transprt: http }]').plugyard('validate')).toEqual({
     code: 1,

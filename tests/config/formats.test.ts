@@ -173,6 +173,17 @@ describe('the file, line, key, cause and fix are given, and no secret, for', () 
       /:2: log_levl: unknown key/,
       'p.json',
     ],
+    [
+      'a TOML float where text is wanted',
+      'plugins = []\nversion = 1.10',
+      /:2: version: must be text; put it in quotes/,
+      'p.toml',
+    ],
+    [
+      'an empty folder name',
+      'discovery:\n  directories: ["${EMPTY}"]',
+      /:2: discovery.directories: has an empty entry/,
+    ],
     ['TOML with no quotes', 'a = 1\ntoken = SECRET', /:2: this is not valid TOML/, 'p.toml'],
     [
       'a duplicate key in TOML',

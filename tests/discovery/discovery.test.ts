@@ -239,6 +239,36 @@ test('watch_mode adds, swaps under load and drains as files come, change and go'
   });
 });
 
+test('a pattern with ! excludes, and brings in nothing else', async () => {
+  const folder = tempDir();
+  for (const name of ['new-plugin', 'old-plugin', 'migrate.js']) dropIn(join(folder, name));
+  expect(states(await scanning(folder, { patterns: ['*-plugin', '!old-*'] }))).toEqual({
+    new: 'loaded',
+  });
+});
+
+test('an unusable manifest holds back its own program, and no other', async () => {
+  const folder = tempDir();
+  for (const path of ['auth-plugin', 'free-plugin', 'vendor/sub/good-plugin'])
+    dropIn(join(folder, path));
+  write(join(folder, 'plugin.yaml'), '\tendpoint: auth-plugin');
+  write(join(folder, 'vendor/manifest.json'), { unrelated: true });
+  const loaded = (await scanning(folder)).listPlugins().filter(({ skipped }) => !skipped);
+  expect(loaded.map(({ name }) => name)).toEqual(['free', 'good']);
+});
+
+test('a replacement that fails to start is not run again when something else changes', async () => {
+  const folder = tempDir();
+  const notes = join(folder, 'notes');
+  const path = dropIn(join(folder, 'auth-plugin'));
+  const manager = await scanning(folder, { watch_mode: true });
+  replace(path, `#!/bin/sh\necho ran >> ${notes}\n`, 0o755);
+  await until(() => manager.events.reloadError.length > 0);
+  dropIn(join(folder, 'other-plugin'));
+  await until(() => manager.getPlugin('other'));
+  expect([linesOf(notes), await tagOf(manager, 'auth')]).toEqual([['ran'], 'first']);
+});
+
 test('a file that failed to start is run again only once it changes', async () => {
   const folder = tempDir();
   const notes = join(tempDir(), 'notes');

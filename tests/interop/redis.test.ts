@@ -89,6 +89,17 @@ test('a Redis that is slow is stood aside, which is logged, and then used again'
   expect((await traffic.stop()).errors).toEqual([]);
 });
 
+test("a Redis that is slower than a call's deadline does not fail the call", async () => {
+  const port = await freePort();
+  const server = await redis(port);
+  const manager = await sharing(configOf(port, { requests_per_second: 100 }));
+  server.kill('SIGSTOP');
+  expect(await manager.execute('p', undefined, { timeout: 240 })).toBe(1);
+  expect([fallbacksOf(await manager.metricsText()), manager.logged(/too slow/).length]).toEqual([
+    1, 1,
+  ]);
+});
+
 test('with Redis away from the start, the local bucket still limits', async () => {
   const manager = await sharing(
     configOf(await freePort(), { requests_per_second: 0.001, burst_size: 2 }),

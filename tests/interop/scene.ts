@@ -9,7 +9,7 @@ export async function busyManager() {
   const manager = newManager();
   await manager.register(
     pluginOf('fraud-check', (n) =>
-      n % 9 === 0 ? Promise.reject(new Refusal('card is blocked')) : n,
+      n % 99 === 0 ? Promise.reject(new Refusal('card is blocked')) : n,
     ),
   );
   const configOf = (workers) => ({

@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { getEventListeners } from 'node:events';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { PluginError, Refusal } from '../../src/index.js';
@@ -261,6 +262,44 @@ describe('limits', () => {
       'RATELIMIT_1501',
     ]);
     expect(order).toEqual(['a', 'b', 'c']);
+  });
+
+  test('a deadline that was spent waiting for a token does not count against the breaker', async () => {
+    const advance = fakeTime();
+    const policy = {
+      rate_limit: { requests_per_second: 100, burst_size: 1, max_wait: 1000 },
+      circuit_breaker: { failure_threshold: 1 },
+    };
+    const manager = await registerOne(
+      () => new Promise((resolve) => setTimeout(resolve, 50)),
+      policy,
+    );
+    const calls = times(100, () => outcome(manager.execute('p', {}, { timeout: 1000 })));
+    await advance(1000);
+    expect([tally(await calls).PLUGIN_1204 >= 4, manager.events.breaker]).toEqual([true, []]);
+  });
+
+  test("a call that waited runs in its own caller's context, with the options that it was given", async () => {
+    const storage = new AsyncLocalStorage();
+    const manager = await registerOne((_, { method }) => [storage.getStore(), method], {
+      rate_limit: { requests_per_second: 200, burst_size: 1, max_wait: '10s' },
+    });
+    const options = {};
+    const replies = await times(4, (i) =>
+      storage.run(i, () => manager.execute('p', {}, Object.assign(options, { method: `m${i}` }))),
+    );
+    expect(replies).toEqual([0, 1, 2, 3].map((i) => [i, `m${i}`]));
+  });
+
+  test('a call that waits for a token is not sent to a plugin that has been disabled meanwhile', async () => {
+    const advance = fakeTime();
+    const manager = await registerOne(() => 1, {
+      rate_limit: { requests_per_second: 1, burst_size: 1, max_wait: '5s' },
+    });
+    const calls = times(2, () => outcome(manager.execute('p', {})));
+    await manager.setEnabled('p', false);
+    await advance(1000);
+    expect(await calls).toEqual(['success', 'PLUGIN_1202']);
   });
 
   test('past max_in_flight a call is refused at once, until one ends', async () => {

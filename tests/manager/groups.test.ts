@@ -4,6 +4,7 @@ import { Refusal } from '../../src/index.js';
 import {
   failure,
   fakeTime,
+  FAST_RETRY,
   load,
   newManager,
   outcome,
@@ -14,7 +15,7 @@ import {
   times,
   until,
 } from '../support/managers.js';
-import { subject } from '../support/servers.js';
+import { httpServer, subject } from '../support/servers.js';
 import { linesOf, tempDir } from '../support/system.js';
 
 const STRATEGIES = [
@@ -156,6 +157,50 @@ test("a member's own limits send the call to another, and with none left each re
   expect((await failure(call())).message).toContain('c: it is not loaded');
 });
 
+test.each([{}, { rate_limit: { requests_per_second: 0.001, burst_size: 1 } }])(
+  "a member's Retry-After holds while another fails or is held back (%j)",
+  async (policy) => {
+    const a = await httpServer((_, response) =>
+      response.writeHead(429, { 'retry-after': '3600' }).end(),
+    );
+    const b = await httpServer((_, response) => response.writeHead(503).end());
+    const plugins = [
+      { name: 'a', endpoint: a.endpoint },
+      { name: 'b', endpoint: b.endpoint, ...policy },
+    ];
+    const manager = await load({
+      default_retry: FAST_RETRY,
+      plugins,
+      groups: [{ name: 'g', members: ['a', 'b'] }],
+    });
+    await outcome(manager.execute('b', {}, { maxRetries: 0 }));
+    expect([await outcome(manager.execute('g', {})), a.calls.length]).toEqual(['PLUGIN_1203', 1]);
+  },
+);
+
+test("a dead member's calls move to a live one, though the retry budget is empty", async () => {
+  const plugins = [
+    { name: 'a', ...(await subject('exec')).config },
+    { name: 'b', ...(await subject('exec')).config },
+  ];
+  const manager = await load({
+    plugins,
+    groups: [
+      {
+        name: 'g',
+        members: ['a', 'b'],
+        idempotent: true,
+        retry: { budget_ratio: 0, budget_min_per_second: 0 },
+      },
+    ],
+  });
+  const [pid] = manager.getPlugin('a').pids;
+  process.kill(pid, 'SIGSTOP');
+  const outcomes = times(200, () => outcome(manager.execute('g', { op: 'echo' })));
+  process.kill(pid, 'SIGKILL');
+  expect(tally(await outcomes)).toEqual({ success: 200 });
+});
+
 test('getMetrics has each member', async () => {
   const { manager, behaviour, call } = await setUp();
   const advance = fakeTime();
@@ -166,6 +211,10 @@ test('getMetrics has each member', async () => {
   expect(manager.getMetrics().groups.g.members.b.inFlight).toBe(1);
   await advance(39);
   await done;
+  expect(manager.getMetrics().plugins.b).toMatchObject({
+    calls: 0,
+    attempts: { calls: 1, latencyMs: { max: 40 } },
+  });
   expect(manager.getMetrics().groups.g).toMatchObject({
     calls: 1,
     retries: 1,
@@ -200,6 +249,16 @@ describe('hedge_after', () => {
       hedges: 1,
       members: { a: { errors: { cancelled: 1 } } },
     });
+  });
+
+  test('ends with a refusal from either copy, and makes no other', async () => {
+    const { behaviour, seen, call } = await setUp({ hedge_after: 50, idempotent: true });
+    const advance = fakeTime();
+    behaviour.a = () => after(60).then(() => Promise.reject(new Refusal('no', { code: 'NO' })));
+    behaviour.b = () => new Promise(() => {});
+    const error = failure(call());
+    await advance(60);
+    expect([(await error).pluginCode, seen]).toEqual(['NO', ['a', 'b']]);
   });
 
   test('still takes the first copy if the second fails', async () => {

@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
+import { dropIn } from '../support/drop-ins.js';
 import {
   failure,
   load,
@@ -176,6 +177,56 @@ test('a disabled plugin is not started until setEnabled, which lasts until its k
   expect(await call()).toBe('PLUGIN_1202');
   await manager.reloadConfig(config(false));
   expect(childrenOf()).toEqual([]);
+});
+
+test('a setEnabled that fails leaves the plugin disabled, and later reloads free', async () => {
+  const manager = await load({ plugins: [{ name: 'p', executable: './missing', enabled: false }] });
+  expect(await outcome(manager.setEnabled('p', true))).toBe('PLUGIN_1205');
+  expect([
+    manager.getPlugin('p').enabled,
+    manager.overallHealth().status,
+    await outcome(manager.reloadConfig()),
+  ]).toEqual([false, 'healthy', 'success']);
+});
+
+test('restart touches no other plugin', async () => {
+  const folder = tempDir();
+  for (const name of ['a', 'b', 'c']) dropIn(join(folder, `${name}-plugin`));
+  const manager = await load({ discovery: { directories: [folder] } });
+  await manager.unregister('c');
+  for (const name of ['a', 'b', 'd']) dropIn(join(folder, `${name}-plugin`), { tag: 'second' });
+  await manager.restart('b');
+  const tags = await Promise.all(
+    manager
+      .listPlugins()
+      .map(async ({ name }) => `${name} ${(await manager.execute(name, {})).tag}`),
+  );
+  expect(tags).toEqual(['a first', 'b second']);
+});
+
+test('a second shutdown can hurry the first, and totals never drop while a plugin drains', async () => {
+  const manager = await registerOne((hang) => (hang ? new Promise(() => {}) : 1));
+  await manager.execute('p', false);
+  const held = outcome(manager.execute('p', true, { timeout: 3_600_000 }));
+  const gone = manager.unregister('p');
+  await until(() => !manager.getPlugin('p'));
+  expect(manager.getMetrics().totals).toMatchObject({ calls: 1, inFlight: 1 });
+  await Promise.all([
+    gone,
+    manager.shutdown({ timeout: 3_600_000 }),
+    manager.shutdown({ timeout: 0 }),
+  ]);
+  expect(await held).toBe('PLUGIN_1206');
+});
+
+test.each([
+  [false, 'unhealthy'],
+  [{ status: 'UNHEALTHY' }, 'unhealthy'],
+  [{ status: 'down' }, 'unhealthy'],
+  [{ status: 'ok' }, 'healthy'],
+  [{ status: 'meh' }, 'unknown'],
+])('the health report %j is %s', async (report, status) => {
+  expect((await registerOne(() => 1, {}, { health: () => report })).health().p.status).toBe(status);
 });
 
 test('a listener that throws or rejects is logged, and off removes one', async () => {

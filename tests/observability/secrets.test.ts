@@ -2,10 +2,43 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { inspect } from 'node:util';
 import { expect, test } from 'vitest';
-import { failure, newManager, pluginOf, until } from '../support/managers.js';
+import { failure, load, newManager, pluginOf, until } from '../support/managers.js';
 import { httpServer, SUBJECT, subject } from '../support/servers.js';
 import { cli, freePort, tempDir, write } from '../support/system.js';
 import { recordSpans } from '../support/tracing.js';
+
+test('the live secret stays masked after any number of failed reloads', async () => {
+  const server = await httpServer(({ headers }) => ({ error: headers.authorization }), {
+    onGet: (response, { headers }) =>
+      response.writeHead(headers.authorization.includes('live') ? 200 : 401).end(),
+  });
+  const configOf = (token) => ({
+    reload: { health_check_timeout: 20 },
+    plugins: [{ name: 'p', endpoint: server.endpoint, auth: { method: 'bearer', token } }],
+  });
+  const manager = await load(configOf('live-token'));
+  for (let i = 0; i < 5; i++) await failure(manager.reloadConfig(configOf(`wrong-token-${i}`)));
+  expect((await failure(manager.execute('p', {}))).message).toBe('p: Bearer ***');
+});
+
+test("a secret in JSON escapes is masked, and a refusal's text stays off the status page", async () => {
+  const port = await freePort();
+  const manager = await load({
+    metrics_port: port,
+    plugins: [{ name: 'p', executable: SUBJECT, env: { DSN: 'CANARY&more' } }],
+  });
+  await manager.execute('p', {
+    op: 'stderr',
+    value: '{"level":"warn","msg":"go","deep":{"dsn":"CANARY\\u0026more"}}\n',
+  });
+  await failure(manager.execute('p', { op: 'refuse', message: 'card CANARY' }));
+  await expect
+    .poll(() => manager.logs)
+    .toMatchObject([{ plugin_fields: { deep: { dsn: '***' } } }]);
+  expect(await (await fetch(`http://127.0.0.1:${port}/`)).text()).toMatch(
+    /ago: refused \(NO_USER\)</,
+  );
+});
 
 test('a canary in every secret shows in no output', async () => {
   const spans = recordSpans();

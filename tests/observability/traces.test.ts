@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { trace } from '@opentelemetry/api';
 import { expect, test } from 'vitest';
-import { loadOne, registerOne } from '../support/managers.js';
+import { loadOne, outcome, registerOne } from '../support/managers.js';
 import { fixture, forkReady, tempDir } from '../support/system.js';
 import { recordSpans } from '../support/tracing.js';
 
@@ -47,6 +47,15 @@ test.each(['http', 'grpc', 'unix', 'exec'])(
     expect(manager.logged(/call succeeded/)).toMatchObject([{ trace_id: outer.traceId }]);
   },
 );
+
+test.each(['onStart', 'onEnd'])('a tracer that throws in %s changes no call', async (hook) => {
+  recordSpans({ onStart() {}, onEnd() {}, [hook]: () => JSON.parse('{') });
+  const manager = await registerOne(async (hang) => (hang ? new Promise(() => {}) : 1));
+  expect([
+    await manager.execute('p', false),
+    await outcome(manager.execute('p', true, { timeout: 5 })),
+  ]).toEqual([1, 'PLUGIN_1204']);
+});
 
 test('an in-process plugin runs under its attempt; with no tracer, nothing is added', async () => {
   const manager = await registerOne((_, { headers }) => [

@@ -8,7 +8,7 @@ import { testPki } from '../support/certificates.js';
 import { managerWithFakes } from '../support/fakes.js';
 import { failure, until } from '../support/managers.js';
 import { listening } from '../support/servers.js';
-import { childrenOf, run, tempDir, write } from '../support/system.js';
+import { childrenOf, cli, run, tempDir, write } from '../support/system.js';
 
 const hasGit = (await run('git', ['--version'])).code === 0;
 
@@ -96,6 +96,23 @@ describe.runIf(hasGit)('a config in git', () => {
       .toEqual([3, 3]);
     await Promise.all([manager.shutdown(), fresh.shutdown()]);
     expect(childrenOf()).toEqual([]);
+  });
+
+  test('loses no commit to a dry run', async () => {
+    const { commit, url } = repository();
+    const manager = await from(url('?poll=500ms'));
+    commit(2);
+    expect((await manager.reloadConfig(undefined, { dryRun: true })).added).toEqual([]);
+    await expect.poll(() => manager.execute('p')).toBe(2);
+  });
+
+  test('is not cached by the command line, which loads only what it can', async () => {
+    const { commit, url } = repository();
+    commit(0, 'plugins: [{ name: p, executable: ./missing }]');
+    expect([
+      (await cli(['-c', url(), 'list'])).code,
+      readdirSync(process.env.XDG_CACHE_HOME),
+    ]).toEqual([0, []]);
   });
 
   test('comes over ssh', async () => {

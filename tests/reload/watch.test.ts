@@ -14,7 +14,7 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { testPki } from '../support/certificates.js';
 import { dropIn, pluginSource, replace } from '../support/drop-ins.js';
 import { managerWithFakes } from '../support/fakes.js';
-import { load, OFF, outcome, sample, steadyLoad, until } from '../support/managers.js';
+import { load, OFF, outcome, pluginOf, sample, steadyLoad, until } from '../support/managers.js';
 import { listening } from '../support/servers.js';
 import { tempDir, write } from '../support/system.js';
 
@@ -121,6 +121,27 @@ test('a config that failed only its gate is tried again by itself', async () => 
   await becomes(1);
 });
 
+test('a save that meets a passing system error is tried again by itself', async () => {
+  const { manager, path, becomes } = await watching();
+  let failures = 1;
+  manager.registerFactory('tight', () =>
+    failures-- > 0 ? Promise.reject(new Error('spawn EMFILE')) : pluginOf('q', () => 1),
+  );
+  write(path, 'plugins: [{ name: p, type: fake, options: { tag: 1 } }, { name: q, type: tight }]');
+  await becomes(1);
+  expect(manager.events.reloadError).toHaveLength(1);
+});
+
+test('a reload of the very save that the watcher has seen waits for its gate', async () => {
+  const { manager, path } = await watching();
+  manager.sick.add('p:1');
+  write(path, textOf(1));
+  const reloaded = outcome(manager.reloadConfig());
+  await until(() => manager.getMetrics().plugins.p.healthCheckFailures >= 8);
+  manager.sick.clear();
+  expect(await reloaded).toBe('success');
+});
+
 test('the watch moves with the source', async () => {
   const { manager, becomes } = await watching();
   const other = write(join(tempDir(), 'other.yaml'), textOf(1));
@@ -134,7 +155,7 @@ test('a replaced executable swaps in that one plugin, and a broken one leaves th
   const [one, other] = [dropIn(join(folder, 'one')), dropIn(join(folder, 'other'))];
   const path = write(
     join(folder, 'p.yaml'),
-    'plugins: [{ name: one, executable: ./one }, { name: other, executable: ./other }]',
+    'reload: { strategy: recreate }\nplugins: [{ name: one, executable: ./one }, { name: other, executable: ./other }]',
   );
   const manager = await load(path, { watch: true });
   const tagOf = async (name) => (await manager.execute(name, {})).tag;

@@ -1,8 +1,9 @@
-import { appendFileSync, rmSync, statSync, symlinkSync } from 'node:fs';
+import { appendFileSync, mkdirSync, rmSync, statSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { dropIn, hashOf, replace } from '../support/drop-ins.js';
 import { failure, load, newManager, OFF, outcome, until } from '../support/managers.js';
+import { httpServer } from '../support/servers.js';
 import { childrenOf, cli, isAlive, linesOf, tempDir, write } from '../support/system.js';
 
 /** A folder with one whitelisted plugin, `auth`. */
@@ -165,6 +166,55 @@ test('with watch_config off the whitelist is read at reloads, and the audit swit
   list({});
   expect((await manager.reloadConfig()).removed).toEqual(['auth']);
   expect([audited(), statSync(audit_file).mode & 0o777, childrenOf()]).toEqual([[], 0o600, []]);
+});
+
+test('a revocation stops those who depend on the plugin, and holds though the audit file is lost', async () => {
+  const { configured, executable, list, audit_file } = setUp({ watch_config: false });
+  const entry = { hash: hashOf(executable) };
+  const config = configured();
+  config.plugins.push({ name: 'user', executable, depends_on: ['auth'] });
+  list({ auth: entry, user: entry });
+  const manager = await load(config);
+  list({ user: entry });
+  rmSync(audit_file);
+  mkdirSync(audit_file);
+  expect([(await manager.reloadConfig()).removed, childrenOf()]).toEqual([['auth', 'user'], []]);
+  expect(manager.logged(/audit file cannot be written/)).not.toEqual([]);
+});
+
+test('an edit that the whitelist forbids is rolled back, and does not stop the plugin', async () => {
+  const { configured, list } = setUp();
+  const { endpoint } = await httpServer(() => ({}));
+  list({ auth: { allowed_endpoints: [endpoint] } });
+  const remote = (health_check) => configured({ executable: undefined, endpoint, health_check });
+  const manager = await load(remote({}));
+  expect([
+    await outcome(manager.reloadConfig(remote({ endpoint: 'http://127.0.0.1:1/' }))),
+    await outcome(manager.execute('auth', {})),
+  ]).toEqual(['RELOAD_1801', 'success']);
+});
+
+test.each([{ whitelist_file: '' }, { watch_config: true }])(
+  'the section %j does not quietly turn security off',
+  async (security) => {
+    expect((await failure(load({ security, plugins: [] }))).message).toContain(
+      'whitelist_file: is missing',
+    );
+  },
+);
+
+test.each([
+  [['--require=./a.cjs', './b.cjs'], 2],
+  [['-r', './a.cjs', './b.cjs'], 2],
+  [['./run', '--out=none.js'], 1],
+])('node with %j has %i scripts to list', async (args, count) => {
+  const { folder, configured, list } = setUp();
+  for (const name of ['a.cjs', 'b.cjs', 'run']) write(join(folder, name), '');
+  const executable = write(join(folder, 'node'), '#!/bin/sh\n', 0o755);
+  list({ auth: { hash: hashOf(executable) } });
+  expect(await violationsOf(configured({ executable, args, work_dir: folder }))).toEqual(
+    Array(count).fill('script_not_listed'),
+  );
 });
 
 async function violationsOf(config) {

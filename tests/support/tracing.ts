@@ -7,9 +7,11 @@ import {
 import { onTestFinished } from 'vitest';
 
 /** Registers the real OpenTelemetry SDK for one test, and gives a way to read the finished spans. */
-export function recordSpans() {
+export function recordSpans(...processors) {
   const exporter = new InMemorySpanExporter();
-  new NodeTracerProvider({ spanProcessors: [new SimpleSpanProcessor(exporter)] }).register();
+  new NodeTracerProvider({
+    spanProcessors: [new SimpleSpanProcessor(exporter), ...processors],
+  }).register();
   onTestFinished(() => [trace, context, propagation].forEach((api) => api.disable()));
   return () => exporter.getFinishedSpans();
 }

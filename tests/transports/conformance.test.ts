@@ -7,6 +7,7 @@ import {
   NO_RETRY,
   OFF,
   outcome,
+  steadyLoad,
   tally,
   times,
   until,
@@ -204,9 +205,8 @@ describe.each(VARIANTS)('over %s', (variant) => {
     expect(linesOf(journal)).toHaveLength(20);
   });
 
-  test.skipIf(/exec|hashicorp|pooled/.test(variant))(
-    'a server that is away is not-sent, and its return closes the breaker early',
-    async () => {
+  if (!/exec|hashicorp|pooled/.test(variant))
+    test('a server that is away is not-sent, and its return closes the breaker early', async () => {
       const { server, manager, call } = await setUp({
         retry: NO_RETRY,
         circuit_breaker: { recovery_timeout: '1h' },
@@ -226,8 +226,36 @@ describe.each(VARIANTS)('over %s', (variant) => {
         'half-open',
         'closed',
       ]);
-    },
-  );
+    });
+
+  if (/^(http|unix-pooled)$/.test(variant))
+    test('a plugin whose every connection is busy still passes its checks', async () => {
+      const { manager, call } = await setUp({
+        connection: { max_connections: 1 },
+        health_check: { interval: 10 },
+      });
+      const held = outcome(call({ op: 'hold' }, { timeout: 100_000 }));
+      const { healthChecks } = manager.getMetrics().plugins.p;
+      await until(() => manager.getMetrics().plugins.p.healthChecks > healthChecks + 3);
+      expect(manager.getMetrics().plugins.p).toMatchObject({ inFlight: 1, healthCheckFailures: 0 });
+      await Promise.all([held, manager.shutdown({ timeout: 0 })]);
+    });
+
+  if (/exec|hashicorp/.test(variant))
+    test('under load, one crash fails only the calls that it held', async () => {
+      const { manager, call } = await setUp({ retry: NO_RETRY, health_check: OFF });
+      const traffic = steadyLoad(20, () => call({ op: 'echo' }));
+      for (let i = 0; i < 3; i++) {
+        await traffic.moreSuccesses(100);
+        process.kill(manager.getPlugin('p').pids[0], 'SIGKILL');
+        await until(() => manager.events.restart.length > i);
+      }
+      const { errors } = await traffic.stop();
+      expect([
+        errors.filter(({ failureClass }) => failureClass !== 'failed'),
+        manager.events.breaker,
+      ]).toEqual([[], []]);
+    });
 
   test('shutdown lets calls in flight finish, and refuses new ones', async () => {
     const { manager, call } = await setUp();

@@ -81,6 +81,16 @@ describe('a plugin that does not use the SDK', () => {
     ).toEqual([50, undefined]);
   });
 
+  test.each(['{"level":"info","msg":"handling","id":"ID"}', '{"id":"ID","method":"execute"}'])(
+    'that logs %s has not answered',
+    async (line) => {
+      const { call } = await foreign();
+      expect(
+        (await failure(call({ raw: `${line}\n{"id":"ID","error":"declined"}` }))).message,
+      ).toBe('p: declined');
+    },
+  );
+
   test('has its banner logged and skipped', async () => {
     const { manager, call } = await foreign(['banner']);
     expect(await call({ a: 1 })).toEqual({ a: 1 });
@@ -307,6 +317,28 @@ describe('supervision', () => {
     },
   );
 
+  test('one stuck worker of two only degrades the plugin, and gets no more calls', async () => {
+    const manager = await loadOne({
+      executable: SUBJECT,
+      workers: 2,
+      health_check: { interval: 10, timeout: 2000, failure_limit: 100 },
+    });
+    const [stuck, well] = pidsOf(manager);
+    process.kill(stuck, 'SIGSTOP');
+    await until(() => manager.health().p.status === 'degraded');
+    expect(
+      new Set(await times(6, async () => (await manager.execute('p', { op: 'whoami' })).pid)),
+    ).toEqual(new Set([well]));
+    process.kill(stuck, 'SIGCONT');
+  });
+
+  test('turning restart on brings back a worker that died while it was off', async () => {
+    const manager = await loadOne({ executable: SUBJECT, restart: OFF });
+    await failure(manager.execute('p', { op: 'crash' }));
+    await manager.reloadConfig({ plugins: [{ name: 'p', executable: SUBJECT }] });
+    expect(await manager.execute('p', { op: 'echo', value: 1 })).toBe(1);
+  });
+
   test('a call held back by a full pipe is never sent after its deadline', async () => {
     const { manager, call } = await foreign([], { circuit_breaker: OFF });
     process.kill(pidsOf(manager)[0], 'SIGSTOP');
@@ -359,6 +391,14 @@ describe('stopping', () => {
     expect(pids.filter(isAlive)).toHaveLength(2);
     await manager.shutdown();
     await expect.poll(() => pids.filter(isAlive)).toEqual([]);
+  });
+
+  test('a watchdog that is killed is replaced', async () => {
+    const manager = await loadOne({ executable: SUBJECT });
+    const watchdogs = () => childrenOf().filter((pid) => !pidsOf(manager).includes(pid));
+    const [first] = watchdogs();
+    process.kill(first, 'SIGKILL');
+    await expect.poll(() => watchdogs().filter((pid) => pid !== first)).toHaveLength(1);
   });
 
   test('a crash takes its grandchildren with it', async () => {

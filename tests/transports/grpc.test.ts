@@ -1,4 +1,4 @@
-import { createServer } from 'node:net';
+import { connect, createServer } from 'node:net';
 import grpc from '@grpc/grpc-js';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { failure, loadOne, NO_RETRY, OFF, outcome, pluginOf } from '../support/managers.js';
@@ -70,6 +70,54 @@ test.each([
   const { endpoint } = await grpcServer({ [EXECUTE]: (_, respond) => respond(null, bytes) });
   expect(await outcome((await loadOne({ endpoint })).execute('p', {}))).toBe('TRANSPORT_1302');
 });
+
+test("a plugin's own error is not taken for a broken connection by its words", async () => {
+  const { endpoint } = await grpcServer({
+    [EXECUTE]: (_, respond) => respond({ code: 5, details: 'Connection dropped by the CRM' }),
+  });
+  expect((await failure((await loadOne({ endpoint })).execute('p', {}))).failureClass).toBe(
+    'refused',
+  );
+});
+
+test('headers that would break the connection are refused here', async () => {
+  const manager = await loadOne({ endpoint: (await grpcServer(answering('1'))).endpoint });
+  const call = (length) =>
+    outcome(manager.execute('p', {}, { headers: { large: 'x'.repeat(length) } }));
+  expect(await Promise.all([call(100_000), call(10_000)])).toEqual(['PLUGIN_1207', 'success']);
+});
+
+test.each(['grpc', 'unix'])(
+  'a %s connection that has gone silent is replaced, with checks off too',
+  async (transport) => {
+    const { endpoint } = await sdkServer(
+      pluginOf('a', () => 1),
+      { transport },
+    );
+    const target =
+      transport === 'unix'
+        ? { path: endpoint.slice('unix://'.length) }
+        : { host: '127.0.0.1', port: new URL(endpoint).port };
+    const upstreams = [];
+    const front = createServer((client) => {
+      const upstream = connect(target).on('error', () => {});
+      upstreams.push(client.on('close', () => upstream.destroy()).pipe(upstream));
+      upstream.pipe(client);
+    });
+    const path = transport === 'unix' ? `${target.path}.front` : undefined;
+    const { port } = await listening(front, path);
+    const manager = await loadOne({
+      transport,
+      endpoint: path ?? `127.0.0.1:${port}`,
+      health_check: OFF,
+      circuit_breaker: OFF,
+    });
+    await manager.execute('p', {});
+    upstreams[0].unpipe();
+    await expect.poll(() => outcome(manager.execute('p', {}, { timeout: 300 }))).toBe('success');
+    expect(upstreams.length).toBeGreaterThan(1);
+  },
+);
 
 test('the first call after the server is back succeeds, however many failed before', async () => {
   const port = await freePort();
@@ -179,7 +227,10 @@ describe("with the user's own .proto", () => {
       blob: Buffer.from('hi'),
       flag: true,
     };
-    expect(await manager.execute('p', message, { method: 'Echo' })).toEqual(message);
+    expect(await manager.execute('p', message, { method: 'Echo' })).toEqual({
+      ...message,
+      by_number: {},
+    });
     expect(await manager.execute('p', undefined, { method: 'Reset' })).toEqual({});
   });
 
@@ -192,6 +243,8 @@ describe("with the user's own .proto", () => {
     [{ pairs: [{ left_side: 2 ** 31 }] }, 'valid int32'],
     [{ pairs: {} }, 'must be an array'],
     [{ text: 'a', flag: true }, 'only one'],
+    [{ pairs: [new Date(0)] }, 'must be an object (Pair)'],
+    [{ by_number: { abc: 'x' } }, 'keys of request.by_number must be valid int32'],
     [{ toString: 1 }, '"toString"'],
   ])('the request %j is PLUGIN_1208', async (request, text) => {
     const error = await failure((await setUp()).execute('p', request, { method: 'Echo' }));

@@ -1,12 +1,12 @@
 import { once } from 'node:events';
-import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { connect } from 'node:net';
 import { dirname, join } from 'node:path';
 import { createInterface } from 'node:readline';
 import grpc from '@grpc/grpc-js';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { serve } from '../../src/sdk/index.js';
-import { failure, loadOne, pluginOf, until } from '../support/managers.js';
+import { failure, load, loadOne, pluginOf, steadyLoad, until } from '../support/managers.js';
 import { sdkServer, SUBJECT, subject } from '../support/servers.js';
 import { run, runModule, tempDir, write } from '../support/system.js';
 
@@ -132,6 +132,36 @@ test.each(['http', 'grpc', 'unix'])(
     expect(close).toHaveBeenCalledOnce();
   },
 );
+
+test.each(['http', 'grpc', 'unix'])(
+  'over %s, a server that closes under load costs a group no call',
+  async (transport) => {
+    const [leaving, staying] = [
+      await sdkServer(echo, { transport }),
+      await sdkServer(echo, { transport }),
+    ];
+    const plugins = [leaving, staying].map(({ endpoint }, i) => ({
+      name: `p${i}`,
+      endpoint,
+      connection: { max_connections: 4 },
+    }));
+    const manager = await load({ plugins, groups: [{ name: 'g', members: ['p0', 'p1'] }] });
+    const traffic = steadyLoad(20, (i) => manager.execute('g', i));
+    await traffic.moreSuccesses(200);
+    await leaving.close();
+    await traffic.moreSuccesses(200);
+    expect((await traffic.stop()).errors).toEqual([]);
+  },
+);
+
+test("close() leaves a successor's socket alone", async () => {
+  const path = join(tempDir(), 's.sock');
+  const old = await sdkServer(echo, { transport: 'unix', path });
+  rmSync(path);
+  await sdkServer(echo, { transport: 'unix', path });
+  await old.close();
+  expect(existsSync(path)).toBe(true);
+});
 
 test('the socket is for its owner only, and is gone after close()', async () => {
   const path = join(tempDir(), 's.sock');

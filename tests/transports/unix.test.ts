@@ -137,6 +137,13 @@ test('calls share one connection when the server offers that, and a cancel is se
   expect(server.accepted).toBe(1);
 });
 
+test('a server that hangs up after each reply gets a new connection for each call', async () => {
+  const { call } = await setUp(({ request_id, data }, socket) =>
+    socket.end(`${JSON.stringify({ request_id, success: true, data })}\n`),
+  );
+  for (let i = 0; i < 6; i++) expect(await call(i)).toBe(i);
+});
+
 test('a server may come back as the other kind', async () => {
   const path = join(tempDir(), 's.sock');
   const first = await sdkServer(

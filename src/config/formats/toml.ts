@@ -3,6 +3,7 @@ import { isRecord } from '../../core/records.js';
 import {
   duplicateKey,
   Lines,
+  Literal,
   mapLeaves,
   MAX_DEPTH,
   type Parsed,
@@ -18,13 +19,14 @@ const ASSIGNMENT = new RegExp(String.raw`^\s*(${DOTTED})\s*=`);
 export function parseToml(text: string): Parsed {
   let parsed: unknown;
   try {
-    parsed = parse(text, { integersAsBigInt: 'asNeeded', maxDepth: MAX_DEPTH });
+    parsed = parse(text, { integersAsBigInt: true, maxDepth: MAX_DEPTH });
   } catch (error) {
     throw error instanceof TomlError ? problemOf(error, text) : error;
   }
   const value = mapLeaves(parsed, (leaf) => {
     if (leaf instanceof TomlDate) return leaf.toISOString();
-    return typeof leaf === 'bigint' ? String(leaf) : leaf;
+    if (typeof leaf === 'number') return new Literal(leaf, undefined);
+    return typeof leaf === 'bigint' ? new Literal(Number(leaf), String(leaf)) : leaf;
   });
   return { value, lines: locateKeys(text, value) };
 }

@@ -23,6 +23,8 @@ export class GitSource implements Source {
   readonly #cacheFile: string;
   /** The file as it was last read, and what the remote's refs then were. */
   #latest: { bytes: Buffer; refs: string | undefined } | undefined;
+  /** What the watcher knows of. A dry run fetches too, and must not use up the news. */
+  #announced: Buffer | undefined;
   #lastPollProblem: string | undefined;
 
   constructor(text: string, log: Log) {
@@ -45,6 +47,7 @@ export class GitSource implements Source {
   async read({ signal, watching }: ReadOptions): Promise<ConfigDocument> {
     const { label, path } = this.#url;
     const bytes = watching && this.#latest ? this.#latest.bytes : await this.#fetchOrCached(signal);
+    this.#announced ??= bytes;
     return parseDocument(bytes, path, { label, baseDir: process.cwd() });
   }
 
@@ -84,11 +87,12 @@ export class GitSource implements Source {
   }
 
   async #poll(signal: AbortSignal): Promise<boolean> {
-    const before = this.#latest?.bytes;
     try {
       const bytes = await this.#fetch(signal, FETCH_WITHIN_MS);
+      const isNews = this.#lastPollProblem !== undefined || !this.#announced?.equals(bytes);
       this.#lastPollProblem = undefined;
-      return !before?.equals(bytes);
+      this.#announced = bytes;
+      return isNews;
     } catch (error) {
       const problem = messageOf(error);
       const isNews = problem !== this.#lastPollProblem && !signal.aborted;

@@ -6,7 +6,7 @@ import { documentOfObject, readDocument } from '../../config/read.js';
 import { maskUrl } from '../../config/secrets.js';
 import { isRecord } from '../../core/records.js';
 import type { Log } from '../../observability/log.js';
-import { type Sightings, signatureOf } from '../sightings.js';
+import { SETTLE_MS, type Sightings, signatureOf } from '../sightings.js';
 
 /** A path, a `file:` URL, a `git+https:`, `git+ssh:` or `git+file:` URL, or the config itself. */
 export type ConfigSource = string | URL | Config;
@@ -14,7 +14,7 @@ export type ConfigSource = string | URL | Config;
 export interface ReadOptions {
   seen: Sightings;
   signal: AbortSignal;
-  /** Set when the watcher asks: a source that is polled gives what its last poll found. */
+  /** Set when the watcher asks: a file must have settled, and a poll's last find is enough. */
   watching?: boolean;
 }
 
@@ -52,10 +52,10 @@ export async function sourceOf(input: ConfigSource, log: Log): Promise<Source> {
 
 function fileSource(path: string): Source {
   return {
-    async read({ seen }) {
+    async read({ seen, watching }) {
       // What was read while the file changed may be half of it.
       for (let tries = 1; ; tries++) {
-        const before = await seen.note('config', path);
+        const before = await seen.note('config', path, watching ? SETTLE_MS : undefined);
         const reading = readDocument(path);
         await reading.catch(() => undefined);
         if (tries === READ_TRIES || before === (await signatureOf(path))) return reading;

@@ -103,7 +103,7 @@ class LinesSession implements Session {
   }
 
   end(fault: Fault): void {
-    this.#channel.failAll(fault);
+    this.#channel.failAll(fault, true);
   }
 
   #ask(method: 'info' | 'health', signal: AbortSignal): Promise<UnknownRecord> {
@@ -125,8 +125,7 @@ class LinesSession implements Session {
     const isReply = reply
       ? 'id' in reply || 'result' in reply
       : /^\s*\{\s*"(id|result)"/.test(text ?? '');
-    const isLogLine = reply && ('level' in reply || '@level' in reply);
-    if (reply && !reply.id && !isLogLine && readErrorReply(reply)) this.#onErrorWithoutId?.();
+    if (reply && !reply.id && readErrorReply(reply)) this.#onErrorWithoutId?.();
     // A reply may hold a payload, so only its being dropped is logged.
     if (text === undefined) output.line('stdout', '[WARN] dropped a line over max_message_bytes');
     else output.line('stdout', isReply ? '[WARN] dropped a reply that matches no call' : text);

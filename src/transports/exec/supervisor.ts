@@ -45,7 +45,7 @@ export class Supervisor {
       if (this.#stopped.signal.aborted) return;
       if (performance.now() - readyAt >= STABLE_AFTER_MS) this.#failures = 0;
       this.#recovering = this.#recover(
-        worker,
+        worker.stop('kill'),
         notSent(`no worker is live: the last ${exit.message}`, { broken: true }),
       );
       const { tail } = worker.child.output;
@@ -55,15 +55,27 @@ export class Supervisor {
     this.#onChange();
   }
 
+  /** Starts a worker that died while restarts were off, if they are now on. */
+  retune(): void {
+    const { state } = this;
+    if (
+      state.kind === 'down' &&
+      state.nextStartAt === Infinity &&
+      this.#context.config.restart.enabled
+    ) {
+      this.#recovering = this.#recover(this.#recovering, state.fault);
+    }
+  }
+
   async stop(force: boolean): Promise<void> {
     this.#stopped.abort();
     await this.#recovering;
     if (this.state.kind === 'running') await this.state.worker.stop(force ? 'term' : 'ask');
   }
 
-  async #recover(dead: Worker, crash: Fault): Promise<void> {
+  /** `cleared` resolves once nothing is left of the worker before. */
+  async #recover(cleared: Promise<void> | undefined, crash: Fault): Promise<void> {
     const { signal } = this.#stopped;
-    const cleared = dead.stop('kill');
     let fault = crash;
     for (;;) {
       const { enabled, initial_interval, max_interval } = this.#context.config.restart;

@@ -1,6 +1,7 @@
 import type { Exchange } from '../../core/exchange.js';
-import { asFault, type Fault } from '../../core/fault.js';
+import { asFault, Fault } from '../../core/fault.js';
 import { type HealthReport, isDown, worstOf } from '../../core/plugin.js';
+import { withTimeLimit } from '../../core/timing.js';
 import { WaitingRoom } from '../../core/waiting-room.js';
 import type { OpenTransport, Transport, TransportContext } from '../transport.js';
 import { linesProtocol } from './lines.js';
@@ -74,6 +75,10 @@ class ExecTransport implements Transport {
     return this.#workers()[0]?.session.describe(signal);
   }
 
+  retune(): void {
+    for (const supervisor of this.#supervisors) supervisor.retune();
+  }
+
   async close(force: boolean): Promise<void> {
     await Promise.all(this.#supervisors.map((supervisor) => supervisor.stop(force)));
   }
@@ -110,14 +115,23 @@ class ExecTransport implements Transport {
   async #check(worker: Worker, signal: AbortSignal): Promise<HealthReport> {
     const { session, child } = worker;
     const heard = session.heard;
+    const { timeout, failure_limit } = this.#context.config.health_check;
+    // A little under the check's own limit, so that one stuck worker does not speak for them all.
+    const limit = {
+      ms: timeout * 0.9,
+      signal,
+      expired: () => new Error('a worker did not answer its health check'),
+    };
     try {
-      const report = await session.health(signal);
+      const report = await withTimeLimit(limit, (limited) => session.health(limited));
       worker.missedChecks = 0;
       return report;
     } catch (error) {
+      // The plugin is being closed, which is no fault of the worker's.
+      if (signal.aborted && !(signal.reason instanceof Fault)) throw error;
       // One that still answers calls is only busy.
       worker.missedChecks = session.heard === heard ? worker.missedChecks + 1 : 0;
-      if (worker.missedChecks >= this.#context.config.health_check.failure_limit) {
+      if (worker.missedChecks >= failure_limit) {
         child.kill(`stopped answering health checks and was killed`);
       }
       return { status: 'unhealthy', message: asFault(error).message };

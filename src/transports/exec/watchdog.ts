@@ -51,7 +51,12 @@ export async function releaseGroup(id: number): Promise<void> {
 }
 
 function tell(): void {
-  if (groups.size > 0) watchdog ??= start();
+  try {
+    if (groups.size > 0) watchdog ??= start();
+  } catch {
+    // As when memory is short, which is also when a watchdog gets killed.
+    setTimeout(tell, RESPAWN_MS).unref();
+  }
   watchdog?.process.stdin?.write(`${[...groups].join(' ')}\n`);
 }
 

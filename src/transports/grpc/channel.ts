@@ -9,6 +9,8 @@ import { unaryCall } from './unary-call.js';
 /** A connection that has been opening for this long, and that nobody waits for, starts afresh. */
 const STALE_AFTER_MS = 1000;
 
+const EXIT_SHOWS_WITHIN_MS = 250;
+
 export interface ChannelOptions {
   /** As grpc-js spells it: `dns:host:port` or `unix:path`. */
   target: string;
@@ -44,12 +46,9 @@ export class GrpcChannel {
     this.#options = options;
   }
 
-  get link(): Link | undefined {
-    return this.#link;
-  }
-
   whenReady(exchange: Exchange, use: (link: Link) => void): void {
-    if (this.#closed) throw notSent('the plugin has been closed');
+    if (this.#closed)
+      throw notSent('the plugin has been closed', { broken: true, resend: this.#options.isChild });
     const current = this.#link;
     if (current && stateOf(current) === connectivityState.READY) {
       use(current);
@@ -96,7 +95,12 @@ export class GrpcChannel {
       clearTimeout(link.connecting?.timer);
       link.connecting = undefined;
       this.#waiting.resumeAll();
-    } else if (state === connectivityState.TRANSIENT_FAILURE) this.#explainFailure(link);
+    } else if (state === connectivityState.TRANSIENT_FAILURE) {
+      // If a child has died, its calls should wait for the next, and its exit takes a moment to show.
+      if (this.#options.isChild)
+        setTimeout(() => this.#explainFailure(link), EXIT_SHOWS_WITHIN_MS).unref();
+      else this.#explainFailure(link);
+    }
     // On the next tick, since grpc-js changes the state before it is able to route a call.
     else
       channel.watchConnectivityState(state, Infinity, () =>
@@ -106,6 +110,7 @@ export class GrpcChannel {
 
   /** grpc-js tells why it could not connect only to a call, so an empty one is made to ask. */
   #explainFailure(link: Link): void {
+    if (link !== this.#link) return;
     const path = '/grpc.health.v1.Health/Check';
     unaryCall(link.client, { path, bytes: Buffer.alloc(0), metadata: new Metadata() }, (end) => {
       const reason = end.details.replace(/^.*Last error: (Error: )?|\. Resolution note:.*$/gs, '');

@@ -1,9 +1,10 @@
-import { status, type StatusObject } from '@grpc/grpc-js';
+import { status } from '@grpc/grpc-js';
 import { ErrorCode } from '../../core/error-code.js';
-import { Fault } from '../../core/fault.js';
+import { Fault, notSent } from '../../core/fault.js';
 import { errorKindOf, faultOfReply } from '../../wire/error-reply.js';
 import { decodeTrailer } from '../../wire/grpc-trailers.js';
 import { replyTooLarge } from '../../wire/json.js';
+import type { CallStatus } from './unary-call.js';
 
 const FAILURES = [
   status.UNKNOWN,
@@ -15,7 +16,7 @@ const FAILURES = [
 
 /** How grpc-js words the statuses that it makes up itself when a connection or stream breaks. */
 const BROKEN =
-  /^(Connection dropped|Call cancelled|Received RST_STREAM|Stream refused|No connection|Write error|(read|write) E[A-Z]+)/;
+  /^(Connection dropped|Call cancelled|Received RST_STREAM|Stream refused|Write error|(read|write) E[A-Z]+)/;
 const UNREADABLE = /^(Received HTTP status|No message received)/;
 
 export interface StatusRules {
@@ -25,7 +26,7 @@ export interface StatusRules {
 
 /** Classifies the end of a call that had a connection, and so may have been delivered. */
 export function faultOfStatus(
-  { code, details, metadata }: StatusObject,
+  { code, details, metadata, isLocal }: CallStatus,
   rules: StatusRules,
 ): Fault {
   const pluginCode = decodeTrailer(metadata, 'x-error-code');
@@ -41,7 +42,11 @@ export function faultOfStatus(
     const message = `the server has a lower limit of its own: ${details}`;
     return new Fault(ErrorCode.MessageTooLarge, 'refused', message);
   }
-  const broken = BROKEN.test(details);
+  // The connection went away between our look at it and grpc-js's.
+  if (isLocal && details.startsWith('No connection established')) {
+    return notSent(`cannot connect: ${details}`, { broken: true });
+  }
+  const broken = FAILURES.includes(code) && code !== status.UNKNOWN && BROKEN.test(details);
   if (broken || UNREADABLE.test(details) || code === status.UNAVAILABLE) {
     const message = `the exchange broke: ${details} (${status[code]})`;
     return new Fault(ErrorCode.GrpcTransport, 'failed', message, { broken, pluginCode });

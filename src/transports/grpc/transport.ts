@@ -1,20 +1,22 @@
-import { Metadata, status, type StatusObject } from '@grpc/grpc-js';
+import { status } from '@grpc/grpc-js';
 import { type Exchange, probe } from '../../core/exchange.js';
-import { asFault, badRequest, messageOf } from '../../core/fault.js';
-import { type HealthReport, NO_TEXT, type TextMap } from '../../core/plugin.js';
+import { asFault } from '../../core/fault.js';
+import { type HealthReport, type TextMap } from '../../core/plugin.js';
 import type { UnknownRecord } from '../../core/records.js';
 import { splitHostPort } from '../../wire/addresses.js';
 import { readInfo } from '../../wire/descriptions.js';
 import { decodeTrailer } from '../../wire/grpc-trailers.js';
-import { authHeaders, isHopHeader } from '../../wire/headers.js';
+import { authHeaders } from '../../wire/headers.js';
 import { checkRequestSize } from '../../wire/json.js';
 import { type ProtoMethod, shippedMethod } from '../../wire/proto-service.js';
+import { Silence } from '../silence.js';
 import { loadSecureContext } from '../tls.js';
 import { NO_HEALTH_ROUTE, type OpenTransport, type Transport } from '../transport.js';
 import { type ChannelOptions, GrpcChannel } from './channel.js';
 import { type Codec, codecFor, decodeMessage, jsonOfData } from './codecs.js';
+import { metadataOf } from './metadata.js';
 import { faultOfStatus, type StatusRules } from './status.js';
-import { unaryCall } from './unary-call.js';
+import { type CallStatus, unaryCall } from './unary-call.js';
 
 const ANSWERED = [status.OK, status.UNIMPLEMENTED, status.NOT_FOUND];
 
@@ -27,7 +29,7 @@ export interface GrpcOptions extends ChannelOptions, StatusRules {
 
 /** How a call ended. `reply` is there if the status is OK. */
 interface Answer {
-  end: StatusObject;
+  end: CallStatus;
   reply: UnknownRecord | undefined;
 }
 
@@ -54,6 +56,7 @@ export class GrpcTransport implements Transport {
   /** Counts replies, to tell a busy peer from a mute one. */
   heard = 0;
   readonly #options: GrpcOptions;
+  readonly #silence = new Silence();
 
   constructor(options: GrpcOptions) {
     this.#options = options;
@@ -70,26 +73,14 @@ export class GrpcTransport implements Transport {
   }
 
   async health(signal: AbortSignal): Promise<HealthReport> {
-    const { link } = this.channel;
-    const { heard } = this;
     const method = shippedMethod('grpc.health.v1.Health', 'Check');
-    try {
-      const answer = await this.ask(method, { service: this.#options.healthService }, signal);
-      if (!answer.reply) return NO_HEALTH_ROUTE;
-      const message = decodeTrailer(answer.end.metadata, 'x-health-message');
-      if (answer.reply.status !== 'SERVING') {
-        return {
-          status: 'unhealthy',
-          message: message ?? `it reports ${String(answer.reply.status)}`,
-        };
-      }
-      const degraded = decodeTrailer(answer.end.metadata, 'x-health-status') === 'degraded';
-      return { status: degraded ? 'degraded' : 'healthy', message };
-    } catch (error) {
-      // Nothing else would ever end a connection whose peer has silently gone.
-      if (signal.aborted && link && this.heard === heard) this.channel.retire(link);
-      throw error;
-    }
+    const { reply, end } = await this.ask(method, { service: this.#options.healthService }, signal);
+    if (!reply) return NO_HEALTH_ROUTE;
+    const message = decodeTrailer(end.metadata, 'x-health-message');
+    if (reply.status !== 'SERVING')
+      return { status: 'unhealthy', message: message ?? `it reports ${String(reply.status)}` };
+    const degraded = decodeTrailer(end.metadata, 'x-health-status') === 'degraded';
+    return { status: degraded ? 'degraded' : 'healthy', message };
   }
 
   async describe(signal: AbortSignal) {
@@ -121,7 +112,7 @@ export class GrpcTransport implements Transport {
   ): void {
     const bytes = definition.requestSerialize(message);
     checkRequestSize(bytes, this.#options.maxBytes);
-    const metadata = this.#metadataFor(exchange);
+    const metadata = metadataOf(exchange, this.#options);
     this.channel.whenReady(exchange, (link) => {
       // Sent by hand, since a deadline of grpc-js's own would start a second timer for every call.
       metadata.set('grpc-timeout', `${Math.max(1, Math.ceil(exchange.timeoutMs))}m`);
@@ -131,7 +122,11 @@ export class GrpcTransport implements Transport {
         { path: definition.path, bytes, metadata },
         (end, reply) => {
           this.pending--;
-          if (end.code !== status.CANCELLED) this.heard++;
+          if (end.code !== status.CANCELLED) {
+            this.heard++;
+            this.#silence.heard();
+            // A child that is mute is replaced whole, and its connection also carries its output.
+          } else if (this.#silence.gaveUp() && !this.#options.isChild) this.channel.retire(link);
           this.channel.callEnded(link);
           try {
             answered({ end, reply: reply && decodeMessage(definition, reply) });
@@ -143,30 +138,5 @@ export class GrpcTransport implements Transport {
       this.pending++;
       link.calls++;
     });
-  }
-
-  #metadataFor({ requestId, headers, metadata, attempt }: Exchange): Metadata {
-    const { codec, auth } = this.#options;
-    const result = new Metadata();
-    let name = '';
-    try {
-      if (headers !== NO_TEXT || (codec.metadataAsHeaders && metadata !== NO_TEXT)) {
-        const own = { ...(codec.metadataAsHeaders && metadata), ...headers };
-        for (const [key, value] of Object.entries(own)) {
-          name = key.toLowerCase();
-          if (!isHopHeader(name) && !name.startsWith('grpc-')) result.set(name, value);
-        }
-      }
-      result.set((name = 'x-request-id'), requestId);
-      if (attempt > 1) result.set('x-attempt', String(attempt));
-      for (name in auth) result.set(name, auth[name] ?? '');
-    } catch (error) {
-      // The library's message quotes the value, which may be a secret.
-      const what = messageOf(error).includes('key') ? 'name' : 'value';
-      throw badRequest(
-        `gRPC cannot carry the ${what} of the header "${name}"; use printable ASCII`,
-      );
-    }
-    return result;
   }
 }

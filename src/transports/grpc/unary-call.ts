@@ -6,8 +6,13 @@ export interface UnaryRequest {
   metadata: Metadata;
 }
 
+export interface CallStatus extends StatusObject {
+  /** No header came, so grpc-js made the status up itself. */
+  isLocal: boolean;
+}
+
 /** `reply` is there if, and only if, the status is OK. */
-export type UnaryEnd = (end: StatusObject, reply: Buffer | undefined) => void;
+export type UnaryEnd = (end: CallStatus, reply: Buffer | undefined) => void;
 
 /**
  * One unary call, straight on the channel. `makeUnaryRequest` adds an interceptor chain, an emitter
@@ -21,12 +26,16 @@ export function unaryCall(
 ): () => void {
   const call = client.getChannel().createCall(path, Infinity, null, null, null);
   let reply: Buffer | undefined;
+  let gotHeaders = false;
   call.start(metadata, {
-    onReceiveMetadata: () => undefined,
+    onReceiveMetadata: () => (gotHeaders = true),
     onReceiveMessage(message: Buffer) {
       reply = message;
     },
-    onReceiveStatus(end) {
+    onReceiveStatus({ code, details, metadata: trailers }) {
+      // A reply that is nothing but trailers still has a content type among them.
+      const isLocal = !gotHeaders && trailers.get('content-type').length === 0;
+      const end = { code, details, metadata: trailers, isLocal };
       if (end.code !== status.OK) ended(end, undefined);
       else if (reply) ended(end, reply);
       else ended({ ...end, code: status.INTERNAL, details: 'No message received' }, undefined);

@@ -124,14 +124,16 @@ class HttpTransport implements Transport, RoundTripOwner {
     connections.dispatch(options, new RoundTrip(exchange, this, settle));
   }
 
-  /** Goes past our queue, so a busy plugin does not look dead. Credentials stay with their origin. */
+  /** With the pool full it opens one more connection, so that a busy plugin does not look dead. */
   async #get(url: URL, signal: AbortSignal): Promise<HttpReply> {
     const { connection } = this.#context.config;
+    const sameOrigin = url.origin === this.#url.origin;
     const elsewhere =
-      url.origin === this.#url.origin
+      sameOrigin && this.#busy < connection.max_connections
         ? undefined
         : new Connections(url.origin, connection, this.#secureContext);
-    const headers = elsewhere ? [] : this.#fixedHeaders;
+    // Credentials stay with their origin.
+    const headers = sameOrigin ? this.#fixedHeaders : [];
     const options = { method: 'GET', path: url.pathname + url.search, headers };
     try {
       return (await probe(signal, (exchange) => {

@@ -1,9 +1,11 @@
+import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
 import { ErrorCode } from '../../core/error-code.js';
 import { Fault, notSent } from '../../core/fault.js';
-import { formatDuration } from '../../core/timing.js';
+import { formatDuration, settlesWithin } from '../../core/timing.js';
 import { faultOfReply, readErrorReply } from '../../wire/error-reply.js';
 import { LineChannel } from '../line-channel.js';
+import { Silence } from '../silence.js';
 import type { TransportContext } from '../transport.js';
 
 /** Opens a socket, or rejects with a fault. It never keeps the process alive; a deadline does. */
@@ -32,6 +34,8 @@ export class Connection {
   shared = false;
   onIdle: (() => void) | undefined;
   onClose: (() => void) | undefined;
+  onSilent: (() => void) | undefined;
+  readonly #silence = new Silence();
   #closed = false;
 
   constructor(socket: Socket, { config }: TransportContext) {
@@ -48,15 +52,21 @@ export class Connection {
         this.close(error ? faultOfReply(error) : fault);
       },
       onAbandoned: (id) => {
-        if (this.shared) this.channel.notify(`{"type":"cancel","request_id":"${id}"}\n`);
-        // Its reply would be in the way of the next call.
-        else this.close();
+        // On a connection of its own, its reply would be in the way of the next call.
+        if (!this.shared) this.close();
+        else {
+          this.channel.notify(`{"type":"cancel","request_id":"${id}"}\n`);
+          if (this.#silence.gaveUp()) this.onSilent?.();
+        }
       },
       onIdle: () => {
         if (!this.#closed) this.onIdle?.();
       },
     });
-    socket.on('data', (chunk: Buffer) => this.channel.receive(chunk));
+    socket.on('data', (chunk: Buffer) => {
+      this.#silence.heard();
+      this.channel.receive(chunk);
+    });
     socket.on('end', () => {
       this.onIdle = undefined;
       this.channel.receiveEnd();
@@ -68,6 +78,12 @@ export class Connection {
 
   get closed(): boolean {
     return this.#closed;
+  }
+
+  /** Whether the server hangs up by itself, having answered. */
+  async closesWithin(ms: number): Promise<boolean> {
+    if (this.channel.heard === 0) return false;
+    return this.#closed || settlesWithin(ms, once(this.socket, 'close'));
   }
 
   close(fault?: Fault): void {

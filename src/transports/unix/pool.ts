@@ -12,12 +12,20 @@ export class ConnectionPool {
   /** Used last in, first out, so that spare ones idle out. */
   readonly #idle: Connection[] = [];
   readonly #waiting = new WaitingRoom();
+  /** Set for a server that closes each connection after one reply. */
+  singleUse = false;
   #dialling = 0;
   #closed = false;
 
   constructor(context: TransportContext, onUnreachable: () => void) {
     this.#context = context;
     this.#onUnreachable = onUnreachable;
+  }
+
+  get saturated(): boolean {
+    return (
+      this.#idle.length === 0 && this.#all.size >= this.#context.config.connection.max_connections
+    );
   }
 
   /** Calls `use`, now or later, with a connection on which it must start one request. */
@@ -39,7 +47,8 @@ export class ConnectionPool {
   adopt(connection: Connection): void {
     const { idle_timeout, keep_alive } = this.#context.config.connection;
     this.#all.add(connection);
-    connection.onIdle = () => (keep_alive ? this.#offer(connection) : connection.close());
+    connection.onIdle = () =>
+      keep_alive && !this.singleUse ? this.#offer(connection) : connection.close();
     connection.onClose = () => {
       this.#all.delete(connection);
       const index = this.#idle.indexOf(connection);

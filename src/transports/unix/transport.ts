@@ -6,7 +6,7 @@ import type { UnknownRecord } from '../../core/records.js';
 import { withTimeLimit } from '../../core/timing.js';
 import { WaitingRoom } from '../../core/waiting-room.js';
 import { MULTIPLEX, readHealth, readInfo } from '../../wire/descriptions.js';
-import { faultOfReply, readErrorReply } from '../../wire/error-reply.js';
+import { faultOfReply, readErrorReply, SHUTTING_DOWN } from '../../wire/error-reply.js';
 import { authHeaders, UNAUTHENTICATED } from '../../wire/headers.js';
 import { requestJson } from '../../wire/json.js';
 import type { Encode, Settle } from '../line-channel.js';
@@ -16,6 +16,8 @@ import { ConnectionPool } from './pool.js';
 
 /** A server that has not answered `info` by then is taken for a one-at-a-time one. */
 const NEGOTIATION_MS = 1000;
+/** How long to look whether it closes the connection after its reply. */
+const HANG_UP_MS = 20;
 
 /** A server that comes back may be another kind, so each outage leads back to `unknown`. */
 type Mode =
@@ -54,27 +56,21 @@ class UnixTransport implements Transport {
         `${attempt > 1 ? `,"attempt":${attempt}` : ''}}\n`
       );
     };
-    this.#request(exchange, encode, settleCall);
+    this.#request(exchange, encode, this.#settleCall);
   }
 
   async health(signal: AbortSignal): Promise<HealthReport> {
-    const mode = this.#mode;
-    const heard = mode.kind === 'multiplexed' && mode.connection.channel.heard;
-    try {
-      const reply = await this.#ask('health', signal);
-      const error = errorOf(reply);
-      const report = readHealth(reply.data);
-      if (!error || report.status !== 'healthy') return report;
-      return {
-        status: error.code === UNAUTHENTICATED ? 'unhealthy' : 'degraded',
-        message: error.message,
-      };
-    } catch (error) {
-      if (mode.kind === 'multiplexed' && mode.connection.channel.heard === heard) {
-        this.#retire(mode.connection);
-      }
-      throw error;
-    }
+    // With the pool full it opens one more connection, so that a busy plugin does not look dead.
+    const spare =
+      this.#mode.kind === 'pooled' && this.#pool.saturated ? await this.#connect() : undefined;
+    const reply = await this.#ask('health', signal, spare).finally(() => spare?.close());
+    const error = errorOf(reply);
+    const report = readHealth(reply.data);
+    if (!error || report.status !== 'healthy') return report;
+    return {
+      status: error.code === UNAUTHENTICATED ? 'unhealthy' : 'degraded',
+      message: error.message,
+    };
   }
 
   async describe(signal: AbortSignal) {
@@ -116,28 +112,44 @@ class UnixTransport implements Transport {
     }) as Promise<UnknownRecord>;
   }
 
-  async #negotiate(): Promise<void> {
-    const asking = (this.#mode = { kind: 'asking' });
-    let connection: Connection;
-    try {
-      connection = new Connection(await dial(this.#context), this.#context);
-    } catch (error) {
-      if (this.#mode === asking) this.#mode = { kind: 'unknown' };
-      this.#waiting.rejectAll(asFault(error));
-      return;
-    }
+  async #connect(): Promise<Connection> {
+    const connection = new Connection(await dial(this.#context), this.#context);
     this.#outsidePool.add(connection);
     connection.onClose = () => {
       this.#outsidePool.delete(connection);
       this.#forget(connection);
     };
+    return connection;
+  }
+
+  readonly #settleCall: Settle = (exchange, reply) => {
+    const error = errorOf(reply);
+    if (error?.code === SHUTTING_DOWN && this.#mode.kind === 'multiplexed')
+      this.#retire(this.#mode.connection);
+    if (error) exchange.reject(faultOfReply(error));
+    else if (reply.success === true) exchange.resolve(reply.data);
+    else
+      exchange.reject(new Fault(ErrorCode.UnixTransport, 'failed', 'the reply has no "success"'));
+  };
+
+  async #negotiate(): Promise<void> {
+    const asking = (this.#mode = { kind: 'asking' });
+    let connection: Connection;
+    try {
+      connection = await this.#connect();
+    } catch (error) {
+      if (this.#mode === asking) this.#mode = { kind: 'unknown' };
+      this.#waiting.rejectAll(asFault(error));
+      return;
+    }
     const multiplexes = this.#mode === asking && (await this.#offersMultiplex(connection));
+    if (!multiplexes) this.#pool.singleUse = await connection.closesWithin(HANG_UP_MS);
     if (this.#mode !== asking) connection.close();
     else if (multiplexes && !connection.closed) {
       connection.shared = true;
+      connection.onSilent = () => this.#retire(connection);
       this.#mode = { kind: 'multiplexed', connection };
     } else {
-      // Not pooled, since a server may close each connection after its one reply.
       connection.close();
       this.#mode = { kind: 'pooled' };
     }
@@ -152,7 +164,7 @@ class UnixTransport implements Transport {
     );
   }
 
-  /** New calls leave a connection that has gone quiet; those on it keep their deadlines. */
+  /** New calls leave a connection that has gone quiet or is closing; those on it keep their deadlines. */
   #retire(connection: Connection): void {
     this.#forget(connection);
     connection.onIdle = () => connection.close();
@@ -187,11 +199,4 @@ function errorOf(reply: UnknownRecord) {
     error ??
     (reply.success === false ? { message: 'no reason was given', code: undefined } : undefined)
   );
-}
-
-function settleCall(exchange: Exchange, reply: UnknownRecord): void {
-  const error = errorOf(reply);
-  if (error) exchange.reject(faultOfReply(error));
-  else if (reply.success === true) exchange.resolve(reply.data);
-  else exchange.reject(new Fault(ErrorCode.UnixTransport, 'failed', 'the reply has no "success"'));
 }

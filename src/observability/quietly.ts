@@ -1,0 +1,8 @@
+/** For work that only observes, such as a user's tracer: what it throws must not touch a call. */
+export function quietly<Result>(work: () => Result): Result | undefined {
+  try {
+    return work();
+  } catch {
+    return undefined;
+  }
+}

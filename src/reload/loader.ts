@@ -1,0 +1,157 @@
+import type { ReloadStrategy } from '../config/config-types.js';
+import type { ConfigDocument } from '../config/document.js';
+import { type Resolution, resolveConfig } from '../config/resolve.js';
+import { ErrorCode } from '../core/error-code.js';
+import { PluginError } from '../core/errors.js';
+import type { Log } from '../observability/log.js';
+import type { Audit } from '../security/audit.js';
+import type { Guard } from '../security/guard.js';
+import { type ReloadResult, resultOf } from './diff.js';
+import { makePlan, type PlanOptions } from './plan.js';
+import type { ReloadReporter } from './reporter.js';
+import type { Sightings } from './sightings.js';
+import { type ConfigSource, type Source, sourceOf } from './sources/source.js';
+import { isFatal, type Plan } from './spec.js';
+import type { Stage } from './stage.js';
+import { Transaction } from './transaction.js';
+
+export interface LoaderOptions<Instance> {
+  stage: Stage<Instance>;
+  log: Log;
+  audit: Audit;
+  reporter: ReloadReporter;
+  /** For the command line: watches nothing, loads what it can, and perhaps only one name. */
+  oneShot?: { only?: string | undefined } | undefined;
+}
+
+/** A config on its way in, or the one in force. */
+export interface Loaded {
+  source: Source;
+  watch: boolean;
+  document: ConfigDocument;
+  resolution: Resolution;
+}
+
+export interface Applied {
+  plan: Plan;
+  result: ReloadResult;
+  /** Resolves once the old instances have closed. */
+  drained: Promise<void>;
+}
+
+type ApplyOptions = Pick<PlanOptions, 'seen' | 'refresh' | 'retryFailed'> & {
+  strategy?: ReloadStrategy | undefined;
+};
+
+/** Holds the config in force, and takes a new one from its source to the swap. One at a time. */
+export class Loader<Instance> {
+  current: (Loaded & { guard: Guard | undefined }) | undefined;
+  readonly #options: LoaderOptions<Instance>;
+  readonly #signal: AbortSignal;
+  readonly #isSuperseded: (loaded: Loaded) => Promise<boolean>;
+
+  constructor(
+    options: LoaderOptions<Instance>,
+    signal: AbortSignal,
+    isSuperseded: (loaded: Loaded) => Promise<boolean>,
+  ) {
+    this.#options = options;
+    this.#signal = signal;
+    this.#isSuperseded = isSuperseded;
+  }
+
+  inForce(): Loaded {
+    if (this.current) return this.current;
+    throw new PluginError(
+      ErrorCode.InvalidConfig,
+      'no config is loaded; call loadFromConfig first',
+    );
+  }
+
+  /** With no `input`, it reads the source that is in force again. */
+  async read(input: ConfigSource | undefined, seen: Sightings, watch?: boolean): Promise<Loaded> {
+    const source =
+      input === undefined ? this.inForce().source : await sourceOf(input, this.#options.log);
+    const document = await source.read({ seen, signal: this.#signal });
+    const resolution = await this.resolve(document, seen);
+    return { source, watch: watch ?? this.current?.watch ?? false, document, resolution };
+  }
+
+  resolve(document: ConfigDocument, seen: Sightings): Promise<Resolution> {
+    const { stage } = this.#options;
+    return resolveConfig(document, {
+      hasFactory: (type) => stage.hasFactory(type),
+      registered: stage.snapshot().outside,
+      noteFile: (path) => seen.note('config', path),
+    });
+  }
+
+  /** Says what `apply` would do. It starts nothing and records nothing. */
+  async preview({ resolution }: Loaded, seen: Sightings): Promise<ReloadResult> {
+    const plan = await this.#plan(resolution, { seen, retryFailed: true });
+    const fatal = [...plan.steps.values()].find(isFatal)?.problem;
+    if (fatal && plan.config.reload.rollback_on_failure) throw fatal;
+    return resultOf(plan);
+  }
+
+  async apply(loaded: Loaded, { strategy, ...pass }: ApplyOptions): Promise<Applied> {
+    const { stage, log, audit, reporter, oneShot } = this.#options;
+    const { reload, log_level } = loaded.resolution.config;
+    const first = !this.current;
+    // Nothing is in force yet, and what plugins say as they start should be heard.
+    if (first) log.setLevel(log_level);
+    const plan = await this.#plan(loaded.resolution, { ...pass, audit });
+    const { drained } = await new Transaction(plan, stage, {
+      // A new file may be half copied, so the old process must stay until that is known.
+      strategy: first || pass.refresh ? 'graceful' : (strategy ?? reload.strategy),
+      first,
+      partial: first ? oneShot !== undefined : pass.refresh === true || !reload.rollback_on_failure,
+      signal: this.#signal,
+      superseded: () => this.#isSuperseded(loaded),
+    }).run();
+    this.current = { ...loaded, guard: plan.guard };
+    reporter.inForce(plan, first);
+    await plan.guard?.recordReload(!first && !pass.refresh, new Set(plan.steps.keys()));
+    const result = resultOf(plan);
+    if (!pass.refresh && !oneShot && !result.failed)
+      await loaded.source.accepted?.(loaded.document);
+    return { plan, result, drained };
+  }
+
+  /** Gives one plugin a new instance under the config in force, or rejects and leaves it as it is. */
+  async restart(name: string, seen: Sightings): Promise<Pick<Applied, 'drained'>> {
+    const { stage, audit } = this.#options;
+    const plan = await this.#plan(this.inForce().resolution, {
+      seen,
+      audit,
+      refresh: true,
+      restart: name,
+    });
+    if (!plan.steps.has(name)) {
+      throw new PluginError(
+        ErrorCode.NotFound,
+        `${name}: its file has gone; put it back, or reload`,
+        { plugin: name },
+      );
+    }
+    return new Transaction(plan, stage, {
+      strategy: plan.config.reload.strategy,
+      first: false,
+      partial: false,
+      signal: this.#signal,
+      superseded: () => Promise.resolve(false),
+    }).run();
+  }
+
+  #plan(resolution: Resolution, options: Omit<PlanOptions, 'before' | 'log'>): Promise<Plan> {
+    const { stage, log, oneShot } = this.#options;
+    const previousGuard = this.current?.guard;
+    return makePlan(resolution, {
+      ...options,
+      before: stage.snapshot(),
+      log,
+      previousGuard,
+      only: oneShot?.only,
+    });
+  }
+}

@@ -1,0 +1,35 @@
+import type { ReloadStrategy } from '../config/config-types.js';
+import { ErrorCode } from '../core/error-code.js';
+import { PluginError } from '../core/errors.js';
+import type { Plan } from './spec.js';
+
+/** Under `recreate`, each try stops a plugin that was serving. */
+const RECREATE_RETRIES = 3;
+
+/** Whether a message tells of a system error that goes away by itself, with no file changing. */
+export function isPassing(message: string | undefined): boolean {
+  return /\b(EMFILE|ENFILE|ENOMEM|EAGAIN|EBUSY|ETXTBSY|EIO|ESTALE)\b/.test(message ?? '');
+}
+
+function failedOnlyItsGate(error: PluginError | undefined): boolean {
+  const reason = error?.code === ErrorCode.ReloadRolledBack ? error.cause : error;
+  const code = reason instanceof PluginError ? reason.code : undefined;
+  return code === ErrorCode.HealthCheckFailed || code === ErrorCode.HealthCheckTimeout;
+}
+
+/** How often in a row a watched reload that ended so is tried again by itself. */
+export function retriesAfter(
+  failure: PluginError | undefined,
+  plan: Plan | undefined,
+  strategy: ReloadStrategy | undefined,
+): number {
+  const problems = [...(plan?.steps.values() ?? [])].map(({ problem }) => problem);
+  const messages = [
+    failure?.message,
+    plan?.guard?.whitelistProblem,
+    ...problems.map((one) => one?.message),
+  ];
+  if (messages.some(isPassing) || problems.some(failedOnlyItsGate)) return Infinity;
+  if (!failedOnlyItsGate(failure)) return 0;
+  return strategy === 'recreate' ? RECREATE_RETRIES : Infinity;
+}

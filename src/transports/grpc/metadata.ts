@@ -1,0 +1,47 @@
+import { Metadata } from '@grpc/grpc-js';
+import { ErrorCode } from '../../core/error-code.js';
+import type { Exchange } from '../../core/exchange.js';
+import { badRequest, Fault } from '../../core/fault.js';
+import { NO_TEXT, type TextMap } from '../../core/plugin.js';
+import { isHopHeader } from '../../wire/headers.js';
+import type { Codec } from './codecs.js';
+
+/** Headers of over 64 KiB break the whole connection, and every call on it. */
+const MAX_HEADER_BYTES = 48 * 1024;
+/** What HTTP/2 counts for each header, besides its name and value. */
+const HEADER_OVERHEAD = 32;
+
+/** A call's gRPC metadata. Throws a `Fault` for what gRPC cannot carry. */
+export function metadataOf(
+  { requestId, headers, metadata, attempt }: Exchange,
+  { codec, auth }: { codec: Codec; auth: TextMap },
+): Metadata {
+  const result = new Metadata();
+  let bytes = 0;
+  const set = (name: string, value: string) => {
+    if ((bytes += name.length + value.length + HEADER_OVERHEAD) > MAX_HEADER_BYTES) {
+      const message =
+        'its headers are over the limit of 48 KiB for gRPC; put the data in the request';
+      throw new Fault(ErrorCode.MessageTooLarge, 'stopped', message, { permanent: true });
+    }
+    try {
+      result.set(name, value);
+    } catch {
+      // The library's message quotes the value, which may be a secret.
+      throw badRequest(`gRPC cannot carry the header ${JSON.stringify(name)}; use printable ASCII`);
+    }
+  };
+  if (headers !== NO_TEXT || (codec.metadataAsHeaders && metadata !== NO_TEXT)) {
+    for (const [key, value] of Object.entries({
+      ...(codec.metadataAsHeaders && metadata),
+      ...headers,
+    })) {
+      const name = key.toLowerCase();
+      if (!isHopHeader(name) && !name.startsWith('grpc-')) set(name, value);
+    }
+  }
+  set('x-request-id', requestId);
+  if (attempt > 1) set('x-attempt', String(attempt));
+  for (const name in auth) set(name, auth[name] ?? '');
+  return result;
+}
