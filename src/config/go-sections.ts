@@ -24,5 +24,5 @@ export function isGoZeroSection(name: string, section: UnknownRecord): boolean {
 
 function isZero(raw: unknown): boolean {
   const value = raw instanceof Literal ? raw.value : raw;
-  return !value || value === '0s';
+  return !value || (typeof value === 'string' && /^(0s?|false)$/i.test(value));
 }

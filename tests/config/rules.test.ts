@@ -90,6 +90,14 @@ test("Go's zero values mean unset", async () => {
   });
 });
 
+test('also when they are quoted', async () => {
+  const quoted = JSON.stringify(FROM_GO).replace(/:(\d+|false)/g, ':"$1"');
+  const folder = tempDir();
+  expect(await resolveFile(quoted, 'p.json', folder)).toEqual(
+    await resolveFile(FROM_GO, 'p.json', folder),
+  );
+});
+
 test('but not where zero or false can be meant', async () => {
   const keys = {
     retry: { max_retries: 0, max_interval: 0 },

@@ -1,0 +1,82 @@
+import { join } from 'node:path';
+import { ESLint } from 'eslint';
+import ts from 'typescript';
+import { expect, test } from 'vitest';
+import { read, STRICT } from './support/markdown.js';
+import { fixture, ROOT, run } from './support/system.js';
+
+/** Nothing may leave these lists, and what joins them is promised for good. */
+const EXPORTS = {
+  index:
+    'Builder CallContext Config ConfigError ConfigProblem ErrorCode ExecuteOptions FailureClass GroupConfig Health HealthReport HealthStatus Logger Manager ManagerEvents ManagerOptions MetricsExporter MetricsReport Plugin PluginConfig PluginDescription PluginError PluginFactory PluginInfo PluginPolicy Refusal ReloadResult ResolvedPluginConfig Target auto development grpc http production simple subprocess unix',
+  'sdk/index':
+    'CallContext HealthReport HealthStatus Plugin PluginInfo PluginServer Refusal ServeOptions serve',
+  'resilience/index':
+    'BalancerMember BalancingStrategy BreakerState CircuitBreaker CircuitBreakerOptions ErrorCode Health HealthMonitor HealthMonitorOptions HealthReport HealthStatus Lease LoadBalancer PickOptions PluginError RateLimiter RateLimiterOptions',
+};
+
+const declarationOf = (entry) => join(ROOT, 'dist', `${entry}.d.ts`);
+const program = ts.createProgram(Object.keys(EXPORTS).map(declarationOf), {
+  module: ts.ModuleKind.NodeNext,
+  types: ['node'],
+});
+const checker = program.getTypeChecker();
+
+test.each(Object.entries(EXPORTS))(
+  '%s exports its list, each with a doc comment and a use',
+  (entry, names) => {
+    const symbols = checker.getExportsOfModule(
+      checker.getSymbolAtLocation(program.getSourceFile(declarationOf(entry))),
+    );
+    expect(symbols.map(({ name }) => name).sort()).toEqual(names.split(' '));
+    const user = read('tests/fixtures/consumer/everything.mts');
+    const namespace = entry === 'index' ? 'plugyard' : entry.split('/')[0];
+    for (const symbol of symbols) {
+      expect(
+        checker.getAliasedSymbol(symbol).getDocumentationComment(checker),
+        symbol.name,
+      ).not.toEqual([]);
+      expect(user).toMatch(new RegExp(`\\b${namespace}\\.${symbol.name}\\b`));
+    }
+  },
+);
+
+test('no declaration that a user can reach says any', () => {
+  const hasAny = (node) => node.kind === ts.SyntaxKind.AnyKeyword || ts.forEachChild(node, hasAny);
+  const ours = program
+    .getSourceFiles()
+    .filter(({ fileName }) => fileName.startsWith(join(ROOT, 'dist')));
+  expect([ours.length > 10, ours.filter(hasAny).map(({ fileName }) => fileName)]).toEqual([
+    true,
+    [],
+  ]);
+});
+
+test('a program that uses every export compiles, and wrong types in it do not', async () => {
+  expect(
+    await run(process.execPath, [
+      'node_modules/typescript/bin/tsc',
+      ...STRICT,
+      fixture('consumer/everything.mts'),
+    ]),
+  ).toMatchObject({ code: 0, stdout: '' });
+});
+
+test.each([
+  ['src/core/plugin.ts', "import 'node:fs';", false],
+  ['src/config/read.ts', "import '../manager/host.js';", false],
+  ['src/sdk/serve.ts', "await import('../config/read.js');", false],
+  ['src/transports/http/replies.ts', "import '../../resilience/retry.js';", false],
+  ['src/manager/host.ts', "import '../config/read.js';", true],
+])('in %s, %s is allowed: %s', async (filePath, code, allowed) => {
+  const overrideConfig = { languageOptions: { parserOptions: { projectService: false } } };
+  const eslint = new ESLint({
+    cwd: ROOT,
+    overrideConfig,
+    ruleFilter: ({ ruleId }) => ruleId.startsWith('no-restricted-'),
+  });
+  const [{ messages }] = await eslint.lintText(code, { filePath });
+  expect(messages.map(({ message }) => message)).toEqual(
+    allowed ? [] : [expect.stringContaining('may import from')],
+  );
+});
