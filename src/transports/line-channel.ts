@@ -6,16 +6,11 @@ import { isRecord, type UnknownRecord } from '../core/records.js';
 import { checkRequestSize, parseJson, replyTooLarge } from '../wire/json.js';
 import { LineFramer } from '../wire/line-framer.js';
 import { idFinder, type IdFinder } from '../wire/line-ids.js';
+import { idOf, keyOf, PendingTable } from './pending-table.js';
 
 /** Small enough that the plugin works on one batch while the host writes the next. */
-const BATCH_LENGTH = 6 * 1024;
+const BATCH_LENGTH = 8 * 1024;
 const MAX_NOTICES_LENGTH = 64 * 1024;
-
-// An id is written as "1" and ten digits. JSON.parse puts every string of ten characters or fewer
-// into V8's string table, which for a stream of ids costs more than parsing the rest of the line.
-const FIRST_KEY = 1_000_000_000;
-const LAST_KEY = 2_000_000_000;
-const ID_OFFSET = 10_000_000_000;
 
 const FINDERS = { id: idFinder('id'), request_id: idFinder('request_id') };
 
@@ -38,7 +33,24 @@ export interface LineChannelOptions {
   onIdle?(): void;
 }
 
-let lastKey = FIRST_KEY;
+/**
+ * A class, since V8 may decide after one burst to allocate an object literal in the old generation
+ * from then on. Each finished call would follow it there: twice the CPU, and pauses of 15 ms.
+ */
+class Pending {
+  readonly key: number;
+  readonly exchange: Exchange;
+  readonly settle: Settle;
+  /** Empty once it has been sent or given up. */
+  line: string;
+
+  constructor(key: number, exchange: Exchange, settle: Settle, line: string) {
+    this.key = key;
+    this.exchange = exchange;
+    this.settle = settle;
+    this.line = line;
+  }
+}
 
 /** Requests and replies over a stream of JSON lines, matched by id. */
 export class LineChannel {
@@ -47,9 +59,9 @@ export class LineChannel {
   readonly #options: LineChannelOptions;
   readonly #framer: LineFramer;
   readonly #finder: IdFinder;
-  readonly #pending = new Map<number, { exchange: Exchange; settle: Settle }>();
+  readonly #pending = new PendingTable<Pending>();
   /** Held here while the peer does not read, so that a call that gives up is never sent. */
-  readonly #unsent = new Map<number, string>();
+  #unsent: Pending[] = [];
   #unsentLength = 0;
   #notices = '';
   #flushDue = false;
@@ -79,16 +91,18 @@ export class LineChannel {
 
   /** Throws a `Fault` for a request that is too large. Its line goes out with the next flush. */
   request(exchange: Exchange, encode: Encode, settle: Settle): void {
-    const key = (lastKey = lastKey === LAST_KEY ? FIRST_KEY : lastKey + 1);
-    const id = `1${key}`;
-    const line = encode(id);
-    checkRequestSize(line, this.#options.maxBytes);
-    this.#pending.set(key, { exchange, settle });
-    this.#unsent.set(key, line);
-    this.#unsentLength += line.length;
+    const key = this.#pending.nextKey();
+    const entry = new Pending(key, exchange, settle, encode(idOf(key)));
+    checkRequestSize(entry.line, this.#options.maxBytes);
+    this.#pending.add(entry);
+    this.#unsentLength += entry.line.length;
+    // A peer that never reads must not make us keep every call that has given up on it.
+    if (this.#unsent.push(entry) > 2 * this.#pending.size)
+      this.#unsent = this.#unsent.filter(({ line }) => line !== '');
     exchange.onCancel = () => {
-      if (!this.#pending.delete(key)) return;
-      if (!this.#unsent.delete(key)) this.#options.onAbandoned(id);
+      if (!this.#pending.delete(entry)) return;
+      if (entry.line === '') this.#options.onAbandoned(idOf(key));
+      entry.line = '';
       if (this.#pending.size === 0) this.#options.onIdle?.();
     };
   }
@@ -113,15 +127,19 @@ export class LineChannel {
     if (output.writableNeedDrain || !output.writable) return;
     let batch = this.#notices;
     this.#notices = '';
-    for (const [key, line] of this.#unsent) {
-      this.#unsent.delete(key);
-      const entry = this.#pending.get(key);
-      if (entry) entry.exchange.sent = true;
-      batch += line;
+    let taken = 0;
+    for (const entry of this.#unsent) {
+      taken++;
+      if (entry.line === '') continue;
+      entry.exchange.sent = true;
+      batch += entry.line;
+      entry.line = '';
       if (batch.length < BATCH_LENGTH) continue;
-      if (!output.write(batch)) return;
+      const hasRoom = output.write(batch);
       batch = '';
+      if (!hasRoom) break;
     }
+    this.#unsent = this.#unsent.slice(taken);
     if (batch !== '') output.write(batch);
   }
 
@@ -136,9 +154,9 @@ export class LineChannel {
 
   /** Ends all that is pending: with `fault` if it was sent, and as not sent otherwise. */
   failAll(fault: Fault, resend = false): void {
-    const entries = [...this.#pending.values()];
-    this.#pending.clear();
-    this.#unsent.clear();
+    const entries = this.#pending.list();
+    for (const entry of entries) this.#pending.delete(entry);
+    this.#unsent = [];
     let unsent: Fault | undefined;
     for (const { exchange } of entries) {
       exchange.reject(
@@ -165,15 +183,15 @@ export class LineChannel {
     if (entry) {
       entry.settle(entry.exchange, reply);
       if (this.#pending.size === 0) this.#options.onIdle?.();
-    } else if (couldBeOurs(reply[this.#options.idKey])) this.heard++;
+    } else if (keyOf(reply[this.#options.idKey]) !== undefined) this.heard++;
     else this.#options.onStray(this.#unreadable('the reply has an unknown id'), text, reply);
   }
 
   #take(written: unknown) {
     const key = keyOf(written);
-    const entry = this.#pending.get(key);
+    const entry = key === undefined ? undefined : this.#pending.get(key);
     if (!entry?.exchange.sent) return undefined;
-    this.#pending.delete(key);
+    this.#pending.delete(entry);
     this.heard++;
     return entry;
   }
@@ -198,12 +216,4 @@ function isLogLine(line: UnknownRecord): boolean {
     '@level' in line ||
     (!('error' in line) && ('msg' in line || 'method' in line || 'message' in line))
   );
-}
-
-function keyOf(id: unknown): number {
-  return typeof id === 'string' || typeof id === 'number' ? Number(id) - ID_OFFSET : NaN;
-}
-
-function couldBeOurs(id: unknown): boolean {
-  return keyOf(id) >= FIRST_KEY && keyOf(id) <= LAST_KEY;
 }

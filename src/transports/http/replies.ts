@@ -5,7 +5,7 @@ import { Fault } from '../../core/fault.js';
 import { isRecord, textOrUndefined } from '../../core/records.js';
 import { type ErrorKind, faultOfReply, readErrorReply } from '../../wire/error-reply.js';
 import { NOT_JSON, parseJson } from '../../wire/json.js';
-import type { HttpReply } from './round-trip.js';
+import { headerOf, type HttpReply } from './round-trip.js';
 
 export function settleEnvelope(exchange: Exchange, reply: HttpReply): void {
   if (reply.status >= 300) exchange.reject(faultOfStatus(reply));
@@ -43,7 +43,7 @@ function faultOfStatus(reply: HttpReply): Fault {
   const { status, body, headers } = reply;
   const json = parseJson(body);
   const error = isRecord(json) ? readErrorReply(json) : undefined;
-  const plainText = String(headers['content-type']).startsWith('text/plain');
+  const plainText = headerOf(headers, 'content-type')?.startsWith('text/plain');
   const said =
     error?.message ??
     (isRecord(json) ? textOrUndefined(json.message ?? json.detail) : undefined) ??
@@ -65,7 +65,7 @@ function kindOfStatus(status: number): ErrorKind {
 }
 
 function retryAfterOf({ headers }: HttpReply): number | undefined {
-  const [value = ''] = [headers['retry-after'] ?? ''].flat();
+  const value = headerOf(headers, 'retry-after') ?? '';
   const ms = /^\s*\d+(\.\d+)?\s*$/.test(value)
     ? Number(value) * 1000
     : Date.parse(value) - Date.now();

@@ -1,4 +1,3 @@
-import type { IncomingHttpHeaders } from 'node:http';
 import zlib from 'node:zlib';
 import type { Dispatcher } from 'undici';
 import { ErrorCode } from '../../core/error-code.js';
@@ -8,7 +7,8 @@ import { replyTooLarge } from '../../wire/json.js';
 
 export interface HttpReply {
   status: number;
-  headers: IncomingHttpHeaders;
+  /** Names and values in turn, as they came. */
+  headers: Buffer[];
   /** Inflated. For a status other than 2xx it is empty if it was large or unreadable. */
   body: string;
 }
@@ -33,18 +33,33 @@ const INFLATERS = new Map([
   ['br', zlib.brotliDecompress],
 ]);
 
+const NO_HEADERS: Buffer[] = [];
 const GIVEN_UP = new Error('nobody waits for this request');
 
-/** One request's way through undici's `dispatch`, which takes a fifth less CPU than `request`. */
+/** The value of a header, by its name in lower case. Most replies need no header decoded at all. */
+export function headerOf(headers: Buffer[], name: string): string | undefined {
+  for (let i = 0; i < headers.length; i += 2) {
+    const key = headers[i];
+    if (key?.length === name.length && key.toString().toLowerCase() === name)
+      return headers[i + 1]?.toString();
+  }
+  return undefined;
+}
+
+/**
+ * One request's way through undici's `dispatch`. It uses the hooks that undici 7 runs on itself;
+ * the newer ones wrap them, and decode every header of every reply.
+ */
 export class RoundTrip implements Dispatcher.DispatchHandler {
   readonly #exchange: Exchange;
   readonly #owner: RoundTripOwner;
   readonly #settle: (exchange: Exchange, reply: HttpReply) => void;
-  readonly #chunks: Buffer[] = [];
-  #controller: Dispatcher.DispatchController | undefined;
+  /** Made with the first chunk: an array that waits out the request may be put in the old generation. */
+  #chunks: Buffer[] | undefined;
+  #abort: ((reason: Error) => void) | undefined;
   #cancelled = false;
   #status = 0;
-  #headers: IncomingHttpHeaders = {};
+  #headers = NO_HEADERS;
   #bytes = 0;
 
   constructor(
@@ -57,39 +72,44 @@ export class RoundTrip implements Dispatcher.DispatchHandler {
     this.#settle = settle;
     exchange.onCancel = () => {
       this.#cancelled = true;
-      this.#controller?.abort(GIVEN_UP);
+      this.#abort?.(GIVEN_UP);
     };
   }
 
   /** undici calls this with a socket in hand, just before it writes. */
-  onRequestStart(controller: Dispatcher.DispatchController): void {
-    this.#controller = controller;
+  onConnect(abort: (reason: Error) => void): void {
+    this.#abort = abort;
     // Throwing stops the request and, unlike `abort`, leaves the socket whole.
     if (this.#cancelled) throw GIVEN_UP;
     this.#exchange.sent = true;
   }
 
-  onResponseStart(_: unknown, status: number, headers: IncomingHttpHeaders): void {
+  onHeaders(status: number, headers: Buffer[]): boolean {
     this.#status = status;
     this.#headers = headers;
+    return true;
   }
 
-  onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
+  onData(chunk: Buffer): boolean {
     this.#bytes += chunk.length;
-    if (this.#bytes > this.#owner.maxBytes) controller.abort(replyTooLarge(this.#owner.maxBytes));
-    else if (this.#status < 300 || this.#bytes <= ERROR_BODY_BYTES) this.#chunks.push(chunk);
+    if (this.#bytes > this.#owner.maxBytes) this.#abort?.(replyTooLarge(this.#owner.maxBytes));
+    else if (this.#status < 300 || this.#bytes <= ERROR_BODY_BYTES) {
+      if (this.#chunks) this.#chunks.push(chunk);
+      else this.#chunks = [chunk];
+    }
+    return true;
   }
 
-  onResponseEnd(): void {
+  onComplete(): void {
     this.#owner.released();
-    const [only] = this.#chunks;
-    const body = only && this.#chunks.length === 1 ? only : Buffer.concat(this.#chunks);
-    const encoding = this.#headers['content-encoding'];
+    const chunks = this.#chunks ?? [];
+    const body = chunks.length === 1 && chunks[0] ? chunks[0] : Buffer.concat(chunks);
+    const encoding = headerOf(this.#headers, 'content-encoding');
     if (encoding === undefined || body.length === 0) this.#finish(body);
-    else this.#inflate(body, [encoding].flat().join().trim().toLowerCase());
+    else this.#inflate(body, encoding.trim().toLowerCase());
   }
 
-  onResponseError(_: unknown, error: Error): void {
+  onError(error: Error): void {
     this.#owner.released();
     if (!this.#cancelled) this.#fail(error instanceof Fault ? error : this.#classify(error));
   }

@@ -67,16 +67,9 @@ class HttpTransport implements Transport, RoundTripOwner {
 
   send(request: unknown, exchange: Exchange): void {
     const data = requestJson(request);
-    const { envelope } = this.#context.config.http;
-    const options = () => {
-      const body = envelope ? this.#envelope(data, exchange) : data;
-      checkRequestSize(body, this.maxBytes);
-      return { method: 'POST', path: this.#path, headers: this.#headersFor(exchange), body };
-    };
-    const start = () => this.#start(options(), exchange, envelope ? settleEnvelope : settleBare);
-    if (this.#busy < this.#context.config.connection.max_connections && this.#queue.size === 0)
-      start();
-    else this.#queue.add(exchange, start);
+    const hasRoom = this.#busy < this.#context.config.connection.max_connections;
+    if (hasRoom && this.#queue.size === 0) this.#post(data, exchange);
+    else this.#queue.add(exchange, () => this.#post(data, exchange));
   }
 
   released(): void {
@@ -112,6 +105,21 @@ class HttpTransport implements Transport, RoundTripOwner {
 
   close(): Promise<void> {
     return this.#connections.close();
+  }
+
+  #post(data: string, exchange: Exchange): void {
+    const { envelope } = this.#context.config.http;
+    const body = envelope ? this.#envelope(data, exchange) : data;
+    checkRequestSize(body, this.maxBytes);
+    // With one request a connection, `blocking` only costs undici another pass over its queue.
+    const options = {
+      method: 'POST',
+      path: this.#path,
+      headers: this.#headersFor(exchange),
+      body,
+      blocking: false,
+    };
+    this.#start(options, exchange, envelope ? settleEnvelope : settleBare);
   }
 
   #start(
@@ -161,8 +169,13 @@ class HttpTransport implements Transport, RoundTripOwner {
   }
 
   #headersFor({ requestId, headers }: Exchange): string[] {
-    const list = ['content-type', 'application/json', 'x-request-id', requestId];
-    list.push(...this.#fixedHeaders);
+    const list = [
+      'content-type',
+      'application/json',
+      'x-request-id',
+      requestId,
+      ...this.#fixedHeaders,
+    ];
     if (headers === NO_TEXT) return list;
     for (const [name, value] of this.#callerHeaders(headers)) {
       if (!isHopHeader(name) && name !== 'x-request-id') list.push(name, value);
