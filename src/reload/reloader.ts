@@ -109,6 +109,7 @@ export class Reloader<Instance> {
       const { reporter } = this.#options;
       const seen = new Sightings();
       const { applied, isNews, failure, retries } = await catchUp(this.#loader, seen, signal);
+      applied?.drained.catch((error: unknown) => this.#reportFailure(error));
       signal.throwIfAborted();
       await this.#triggers.follow(this.#subject(), seen, failure !== undefined);
       if (applied && (isNews || (!failure && reporter.failing))) reporter.applied(applied.result);

@@ -13,8 +13,8 @@ const NAMES = [...TRANSPORTS, 'group'];
 const CALLERS_A_NAME = 8;
 const FAULT_EVERY_MS = 250;
 const WARM_UP_MS = 5000;
-/** Compiled code goes on growing for a while. A leak of 100 B a call passes this in 50,000 calls. */
-const HEAP_SLACK_BYTES = 5_000_000;
+/** Compiled code goes on growing for minutes. A leak of 100 B a call passes this in 80,000 calls. */
+const HEAP_SLACK_BYTES = 8_000_000;
 
 const options = {
   seconds: { type: 'string', default: '20' },
