@@ -77,6 +77,8 @@ export const CASES = [
       'plugyard, 10 of them called': ours('overTransport', { loaded: 1000, called: 10 }),
       'plugyard, all called in turn': ours('overTransport', { loaded: 1000, called: 1000 }),
       '10 plugins': ours('overTransport', { loaded: 10, called: 10 }),
+      'bare undici, 1,000 pools': ['clients', 'undici', { called: 1000 }],
+      'bare undici, 10 pools': ['clients', 'undici', { called: 10 }],
     },
     targets: [
       { of: 'plugyard, 10 of them called', peer: '10 plugins', measure: 'time', atMost: 1.2 },

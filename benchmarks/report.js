@@ -2,9 +2,11 @@ export const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(va
 
 export const figure = (value) => Number(value.toPrecision(3)).toLocaleString('en-US');
 
-/** A median, with half the range of its rounds. */
+/** A median, with half the range of the middle half of its rounds. */
 export function withSpread(values) {
-  const half = (Math.max(...values) - Math.min(...values)) / 2;
+  const sorted = values.toSorted((a, b) => a - b);
+  const quarter = Math.floor(values.length / 4);
+  const half = (sorted.at(-1 - quarter) - sorted[quarter]) / 2;
   return `${figure(median(values))} ±${Math.round((100 * half) / median(values))}%`;
 }
 

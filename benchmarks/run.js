@@ -1,4 +1,4 @@
-// npm run bench -- [--only HTTP] [--rounds 7] [--ms 700] [--quick] [--write]
+// npm run bench -- [--only HTTP] [--rounds 9] [--ms 200] [--quick] [--write]
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus, tmpdir, totalmem } from 'node:os';
 import { join } from 'node:path';
@@ -11,8 +11,8 @@ import { measureStartup } from './startup.js';
 const { values: flags } = parseArgs({
   options: {
     only: { type: 'string', default: '' },
-    rounds: { type: 'string', default: '7' },
-    ms: { type: 'string', default: '600' },
+    rounds: { type: 'string', default: '9' },
+    ms: { type: 'string', default: '200' },
     /** Only the load at which each target is judged. */
     quick: { type: 'boolean' },
     /** Puts the results into docs/performance.md. */
@@ -21,6 +21,7 @@ const { values: flags } = parseArgs({
 });
 const [rounds, ms] = [Number(flags.rounds), Number(flags.ms)];
 const wanted = (name) => new RegExp(flags.only, 'i').test(name);
+const WARM_UP_MS = 3000;
 const LOADS = [200, 65_536].flatMap((bytes) => [1, 64].map((callers) => ({ bytes, callers })));
 const MEASURES = {
   time: { unit: 'µs a call', of: ({ rate }) => 1e6 / rate },
@@ -60,9 +61,9 @@ async function runCase({
     console.error(`${name}: ${load.callers} callers, ${load.bytes} B`);
     const results = Object.fromEntries(running.map(({ label }) => [label, []]));
     // Round 0 warms up. The order turns round each time, so that drift favours nobody.
-    for (let round = 0; round <= (judged ? 2 * rounds + 1 : rounds); round++) {
+    for (let round = 0; round <= (judged ? 5 * rounds : rounds); round++) {
       for (const { label, child } of round % 2 ? running : running.toReversed()) {
-        child.send({ ...load, ms: round === 0 ? 5 * ms : ms });
+        child.send({ ...load, ms: round === 0 ? WARM_UP_MS : ms });
         const result = await nextMessage(child);
         if (round > 0) results[label].push(result);
       }
@@ -123,7 +124,7 @@ async function scaleTable() {
 
 for (const one of CASES) if (wanted(one.name)) await runCase(one);
 if (wanted('start')) {
-  const times = await measureStartup(6 * rounds);
+  const times = await measureStartup(5 * rounds);
   const [ours, theirs] = [median(times.ours), median(times.empty)];
   targets.push({
     name: 'start of an SDK plugin',

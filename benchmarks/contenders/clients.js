@@ -7,11 +7,12 @@ import { peer } from '../peer.js';
 const inRepository = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
 const pathOf = (endpoint) => endpoint.replace('unix://', '');
 
-export async function undici({ endpoint }) {
-  const pool = new (await import('undici')).Pool(endpoint, { connections: 128 });
+export async function undici({ endpoint, called = 1 }) {
+  const { Pool } = await import('undici');
+  const pools = Array.from({ length: called }, () => new Pool(endpoint, { connections: 128 }));
   const headers = ['content-type', 'application/json'];
   return async (data) => {
-    const { body } = await pool.request({
+    const { body } = await pools[data.n % called].request({
       method: 'POST',
       path: '/',
       headers,
