@@ -29,12 +29,20 @@ export interface ExecuteOptions<Resp = unknown> {
   fallback?: ((error: PluginError) => Resp | Promise<Resp>) | undefined;
 }
 
-const ID_PREFIX = `${randomBytes(9).toString('hex')}-`;
+const PROCESS_ID = randomBytes(9).toString('hex');
+const IDS_IN_BLOCK = 1000;
 let idsMade = 0;
+let blockPrefix = '';
 
-/** A counter behind a random prefix, since a UUID for each call would be a tenth of its cost. */
+/**
+ * A counter behind a random prefix, since a UUID for each call would be a tenth of its cost. It
+ * counts in blocks, because V8 caches each new number's text and the collector must then move it.
+ */
 export function newRequestId(): string {
-  return ID_PREFIX + String(++idsMade);
+  const place = idsMade % IDS_IN_BLOCK;
+  if (place === 0) blockPrefix = `${PROCESS_ID}-${idsMade / IDS_IN_BLOCK}-`;
+  idsMade++;
+  return blockPrefix + String(place);
 }
 
 /** Checks what types cannot. No message quotes a value, which may be a secret. */
