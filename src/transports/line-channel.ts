@@ -103,7 +103,7 @@ export class LineChannel {
       if (!this.#pending.delete(entry)) return;
       if (entry.line === '') this.#options.onAbandoned(idOf(key));
       entry.line = '';
-      if (this.#pending.size === 0) this.#options.onIdle?.();
+      this.#reportIfIdle();
     };
   }
 
@@ -182,7 +182,7 @@ export class LineChannel {
     const entry = this.#take(reply[this.#options.idKey]);
     if (entry) {
       entry.settle(entry.exchange, reply);
-      if (this.#pending.size === 0) this.#options.onIdle?.();
+      this.#reportIfIdle();
     } else if (keyOf(reply[this.#options.idKey]) !== undefined) this.heard++;
     else this.#options.onStray(this.#unreadable('the reply has an unknown id'), text, reply);
   }
@@ -198,9 +198,14 @@ export class LineChannel {
 
   #reject(id: string | undefined, fault: () => Fault): boolean {
     const entry = this.#take(id);
-    entry?.exchange.reject(fault());
-    if (entry && this.#pending.size === 0) this.#options.onIdle?.();
-    return entry !== undefined;
+    if (!entry) return false;
+    entry.exchange.reject(fault());
+    this.#reportIfIdle();
+    return true;
+  }
+
+  #reportIfIdle(): void {
+    if (this.#pending.size === 0) this.#options.onIdle?.();
   }
 
   #unreadable(message: string): Fault {
