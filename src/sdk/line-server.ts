@@ -94,7 +94,7 @@ export class LineServer {
       overflow: (head) => (overflowed = head),
       overflowEnd: (tail) => refuse(fieldsIn(overflowed, tail), runner.tooLarge),
     });
-    input.on('data', (chunk: Buffer) => reader.push(chunk));
+    input.on('data', (chunk: Buffer) => reader.consume(chunk));
     input.on('end', () => {
       reader.end();
       this.#inputEnded();

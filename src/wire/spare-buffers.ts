@@ -3,6 +3,8 @@
  * each message makes V8 collect its whole heap every few hundred calls, which doubles their CPU.
  */
 
+import type { MessagePort } from 'node:worker_threads';
+
 const MIN_BYTES = 16 * 1024;
 const MAX_SPARES = 8;
 
@@ -43,6 +45,18 @@ export function giveBack(view: Uint8Array): void {
   if (!loan?.isOut) return;
   loan.isOut = false;
   if (spares.push((loan.weakly ??= new WeakRef(loan))) > MAX_SPARES) spares.shift();
+}
+
+let closedPort: MessagePort | undefined;
+
+/**
+ * Frees a large chunk from a pipe or a socket now, and leaves it empty. Node allocates one for
+ * each read, and has no way to free it but to transfer it, here to a port that drops it.
+ */
+export function free({ buffer, length }: Buffer): void {
+  if (length < MIN_BYTES || length !== buffer.byteLength) return;
+  if (!closedPort) (closedPort = new MessageChannel().port1).close();
+  closedPort.postMessage(undefined, [buffer as ArrayBuffer]);
 }
 
 /** A part of the buffer goes to a user, so `giveBack` must never take it. */

@@ -31,7 +31,7 @@ describe('frames', () => {
     return output.read();
   }
 
-  function read(pieces, sizes, maxBytes = 1000) {
+  function read(pieces, sizes, maxBytes = 1000, chunks = []) {
     const seen = [];
     const reader = new MessageReader('id', maxBytes, {
       message: ({ id, result }) => seen.push([id, result]),
@@ -42,8 +42,10 @@ describe('frames', () => {
       overflowEnd() {},
     });
     const bytes = Buffer.concat(pieces);
-    for (let at = 0, i = 0; at < bytes.length; i++)
-      reader.push(bytes.subarray(at, (at += sizes[i % sizes.length])));
+    for (let at = 0, i = 0; at < bytes.length; i++) {
+      chunks.push(Buffer.from(bytes.subarray(at, (at += sizes[i % sizes.length]))));
+      reader.consume(chunks.at(-1));
+    }
     return seen;
   }
 
@@ -66,6 +68,15 @@ describe('frames', () => {
     ]);
     const seen = read(pieces, [7000], 1e6).filter(([id]) => id !== 't');
     expect(seen.map(([, bytes], i) => bytes.equals(values[i]))).toEqual(values.map(() => true));
+  });
+
+  test('a chunk is freed once it has been copied, but not while a value shares it', () => {
+    const values = [200_000, 40_000, 3].map((length, i) => Buffer.alloc(length, `\n{"${i}`));
+    const pieces = values.map((value, i) => written(i, value));
+    const chunks = [];
+    const seen = read(pieces, [65_536, 65_536, 65_536, 1e6], 1e6, chunks);
+    expect(seen.map(([, bytes], i) => bytes.equals(values[i]))).toEqual([true, true, true]);
+    expect(chunks.map(({ length }) => length === 0)).toEqual([true, true, true, false]);
   });
 
   test('one that is cut short, printed into or too large costs no other message', () => {

@@ -121,7 +121,7 @@ export class LineChannel {
   }
 
   receive(chunk: Buffer): void {
-    this.#intake.reader.push(chunk);
+    this.#intake.reader.consume(chunk);
   }
 
   /** The stream has ended; a last line may lack its newline. */

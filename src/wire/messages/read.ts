@@ -1,7 +1,7 @@
 import type { UnknownRecord } from '../../core/records.js';
 import { parseObject } from '../json.js';
 import { LineFramer } from '../line-framer.js';
-import { giveBack } from '../spare-buffers.js';
+import { free, giveBack } from '../spare-buffers.js';
 import { LENGTH_KEY } from './frame.js';
 import { FrameBody } from './frame-body.js';
 
@@ -47,24 +47,36 @@ export class MessageReader {
     });
   }
 
-  /** `chunk` becomes the reader's own, as a chunk from a socket or a pipe can. */
-  push(chunk: Buffer): void {
+  /** As `push`, for a chunk that nothing else will look at: it may be left empty. */
+  consume(chunk: Buffer): void {
+    if (this.push(chunk) === 'copied') free(chunk);
+  }
+
+  /**
+   * The reader may write to `chunk`. Says what became of the bytes of frames in it: all were
+   * `copied`, or a value may `share` some. Gives `undefined` for a chunk that has only lines.
+   */
+  push(chunk: Buffer): 'copied' | 'shared' | undefined {
     const chunks = [chunk];
+    let use: 'copied' | 'shared' | undefined;
     for (let rest; (rest = chunks.pop());) {
       const frame = this.#frame;
       const used = frame ? Math.min(frame.missing, rest.length) : this.#lines.push(rest);
       if (used < rest.length) chunks.push(rest.subarray(used));
       const outcome = frame?.add(rest.subarray(0, used));
+      if (frame) use ??= 'copied';
       if (!frame || !outcome) continue;
       this.#frame = undefined;
       if ('body' in outcome) {
         this.#handler.frame(frame.header, outcome.body);
         if (outcome.isBorrowed) giveBack(outcome.body);
+        else use = 'shared';
       } else {
         this.#skip(frame.header, 'damaged');
         chunks.push(outcome.unread);
       }
     }
+    return use;
   }
 
   /** The stream has ended. A last line may lack its newline; an unfinished frame is dropped. */
