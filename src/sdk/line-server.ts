@@ -10,21 +10,15 @@ import {
   END_KEY,
   isCount,
   isSet,
-  ITEM_KEY,
   type LineKeys,
   windowOf,
 } from '../wire/messages/parts.js';
 import { MessageReader } from '../wire/messages/read.js';
-import {
-  type Encoded,
-  encodeValue,
-  type Message,
-  messageWith,
-  MessageWriter,
-} from '../wire/messages/write.js';
+import { type Encoded, encodeValue, type Message, MessageWriter } from '../wire/messages/write.js';
 import { unreadableRequest } from '../wire/values/faults.js';
 import { AckWindow } from './calls/ack-window.js';
 import { HostCalls } from './calls/host-calls.js';
+import { ItemLines } from './calls/item-lines.js';
 import { OpenCalls } from './calls/open-calls.js';
 import { MALFORMED, replyJson, type Runner } from './calls/runner.js';
 import { type CallDetails, ServedCall } from './calls/served-call.js';
@@ -32,8 +26,6 @@ import { type CallDetails, ServedCall } from './calls/served-call.js';
 const BATCH_LENGTH = 64 * 1024;
 /** A caller with this much left to read is not reading, and gets no more until it does. */
 const MAX_UNWRITTEN_BYTES = 64 * 1024 * 1024;
-
-type Window = AckWindow<Encoded | undefined>;
 
 /** What sets the stdio and Unix-socket formats apart. */
 export interface LineFormat extends LineKeys {
@@ -57,7 +49,7 @@ export class LineServer {
   readonly #writer: MessageWriter;
   readonly #calls = new OpenCalls();
   /** The calls that want a stream, by id. */
-  readonly #streams = new Map<unknown, Window>();
+  readonly #streams = new Map<unknown, AckWindow>();
   readonly #hostCalls: HostCalls;
   #unanswered = 0;
   #awaitsDrain = false;
@@ -194,24 +186,23 @@ export class LineServer {
     this.#runner.run(work, (error, value) => {
       this.#calls.delete(place);
       if (sink) this.#streams.delete(id);
+      const count = sink?.finish();
       if (error) this.#reply(format.failure(request, error));
-      else if (!sink || !call.streams) this.#reply(format.success(request, value));
-      else this.#reply(`${format.partStart(request)},"${END_KEY}":${sink.count}}\n`);
+      else if (count === undefined || !call.streams) this.#reply(format.success(request, value));
+      else this.#reply(`${format.partStart(request)},"${END_KEY}":${count}}\n`);
     });
     if (this.#runner.full) this.#awaitRoom();
   }
 
-  #openWindow(request: UnknownRecord): Window {
+  #openWindow(request: UnknownRecord): AckWindow {
     const format = this.#format;
-    const start = `${format.partStart(request)},"${ITEM_KEY}":`;
-    const window: Window = new AckWindow({
-      bytes: windowOf(request) ?? 1,
-      write: (number, item) => {
-        const message = messageWith(`${start}${number}`, format.resultKey, item);
-        this.#write(message);
-        return message;
-      },
+    const lines = new ItemLines({
+      start: format.partStart(request),
+      resultKey: format.resultKey,
+      maxBytes: acceptedBytes(request),
+      write: (message) => this.#write(message),
     });
+    const window = new AckWindow(windowOf(request) ?? 1, lines);
     this.#streams.set(request[format.idKey], window);
     this.#steerInput();
     return window;

@@ -149,8 +149,9 @@ export async function subject(variant, script = SUBJECT) {
   };
 }
 
-/** Takes the chunks of a stream, and calls `count` for each line or frame in them. */
-function counter(count) {
+/** Takes the chunks of a stream, and calls `counted` for each request or reply in them. */
+function counter(counted) {
+  const count = (fields) => fields.stream_item === undefined && fields.type !== 'ack' && counted();
   const handler = { message: count, frame: count, badFrame: count, other: count };
   const reader = new MessageReader('request_id', 2 ** 30, handler);
   return (chunk) => reader.push(Buffer.from(chunk));

@@ -24,6 +24,7 @@ import { fixture, kill } from '../support/system.js';
 import { recordSpans } from '../support/tracing.js';
 
 const item = (number, value = number) => `{"id":"ID","stream_item":${number},"result":${value}}`;
+const several = (number, list) => `{"id":"ID","stream_item":${number},"items":${list}}`;
 const end = (count) => `{"id":"ID","stream_end":${count}}`;
 const callback = (number, rest) => `{"id":"ID","callback_id":${number},${rest}}`;
 
@@ -50,8 +51,15 @@ describe('a plugin in another language', () => {
     expect(await read([item(0), '{"id":"ID","stream_item":1}', end(2), item(2)])).toEqual({
       items: [0, undefined],
     });
+    expect(await read([item(0), several(1, '[1,null]'), item(3), end(4)])).toEqual({
+      items: [0, 1, null, 3],
+    });
     const broken = 'TRANSPORT_1304';
     const cases = [
+      [broken, several(2, '[2,3]')],
+      [broken, several(1, '[]')],
+      [broken, several(1, '"ab"')],
+      ['PLUGIN_1207', several(1, '[1,"PAD"]')],
       [broken, item(2), end(3)],
       [broken, item(0)],
       [broken, end(2)],
@@ -84,6 +92,11 @@ describe('a plugin in another language', () => {
     const { items, error } = await drain(flood);
     expect(items.length).toBeLessThan(110);
     expect(error).toMatchObject({ message: expect.stringContaining('stream_window') });
+
+    const zeros = `[${Array(45_000).fill(0).join()}]`;
+    const packed = await drain(manager.stream('p', { lines: [several(0, zeros)] }));
+    expect(packed.error).toMatchObject({ message: expect.stringContaining('stream_window') });
+    await cancelled();
 
     expect((await failure(manager.execute('p', { lines: [item(0)] }))).code).toBe('PLUGIN_1208');
     await cancelled();

@@ -1,34 +1,36 @@
-import type { Message } from '../../wire/messages/write.js';
+import type { Encoded } from '../../wire/messages/write.js';
+import type { ItemLines } from './item-lines.js';
 import type { ItemSink } from './item-pump.js';
 
 /** No caller can make a plugin hold more of one stream than this. */
 const MAX_WINDOW_BYTES = 4 * 1024 * 1024;
-
-export interface AckWindowOptions<Encoded> {
-  bytes: number;
-  /** Writes the item with this number, and gives its message. */
-  write: (number: number, item: Encoded) => Message;
-}
+/** What an item counts for besides its value, so that empty items fill the window too. */
+const ITEM_OVERHEAD_BYTES = 40;
 
 /** Sends one stream's items on a shared pipe, no more than a window ahead of the acknowledgements. */
-export class AckWindow<Encoded> implements ItemSink<Encoded> {
-  /** How many items have been sent. */
-  count = 0;
-  readonly #write: AckWindowOptions<Encoded>['write'];
+export class AckWindow implements ItemSink<Encoded | undefined> {
+  readonly #lines: ItemLines;
   /** The sizes of the unacknowledged items, oldest first. */
   readonly #sizes: number[] = [];
   #room: number;
   #onRoom: (() => void) | undefined;
 
-  constructor({ bytes, write }: AckWindowOptions<Encoded>) {
+  constructor(bytes: number, lines: ItemLines) {
     this.#room = Math.min(bytes, MAX_WINDOW_BYTES);
-    this.#write = write;
+    this.#lines = lines;
   }
 
-  send(item: Encoded): boolean {
-    const { length } = this.#write(this.count++, item);
-    this.#sizes.push(length);
-    return (this.#room -= length) > 0;
+  send(item: Encoded | undefined): boolean {
+    const size = (item?.length ?? 0) + ITEM_OVERHEAD_BYTES;
+    this.#lines.add(item);
+    this.#sizes.push(size);
+    return (this.#room -= size) > 0;
+  }
+
+  /** Writes the items that are still held, and gives the number of all items. */
+  finish(): number {
+    this.#lines.flush();
+    return this.#lines.count;
   }
 
   whenRoom(callback: () => void): void {

@@ -3,7 +3,7 @@ import type { Exchange } from '../../core/exchange.js';
 import { type Fault, notSent } from '../../core/fault.js';
 import type { UnknownRecord } from '../../core/records.js';
 import { checkRequestSize } from '../../wire/json.js';
-import { CALLBACK_KEY, END_KEY, isSet, ITEM_KEY } from '../../wire/messages/parts.js';
+import { CALLBACK_KEY, END_KEY, isSet, ITEM_KEY, ITEMS_KEY } from '../../wire/messages/parts.js';
 import type { Message } from '../../wire/messages/write.js';
 import { LineCallbacks, type LineCallbacksOptions } from './line-callbacks.js';
 import { type IntakeOptions, LineIntake } from './line-intake.js';
@@ -171,6 +171,8 @@ export class LineChannel {
     if (isCallback) return true;
     if (!entry) this.#readLate(key, isItem ? fields[ITEM_KEY] : undefined);
     else if (!isItem) this.#finish(entry, fields, fault);
+    else if (isSet(fields[ITEMS_KEY]) && !fault)
+      this.#streamOf(entry).items(fields[ITEM_KEY], fields[ITEMS_KEY], bytes);
     else {
       const value = fields[this.#options.keys.resultKey];
       this.#streamOf(entry).item(fields[ITEM_KEY], value, bytes, fault);

@@ -44,6 +44,17 @@ export class LineStream {
     }
   }
 
+  /** A line with several items, of which the first has the number `first`. */
+  items(first: unknown, values: unknown, bytes: number): void {
+    if (!Array.isArray(values) || values.length === 0) {
+      this.item(first, undefined, 0, this.#fault('items must be a list of one or more values'));
+      return;
+    }
+    const share = Math.ceil(bytes / values.length);
+    for (let i = 0; i < values.length && !this.#inbox.ending; i++)
+      this.item(i === 0 ? first : this.#count, values[i], share, undefined);
+  }
+
   /** The plugin's last message, which is an error or has the `count` of its items. */
   end(count: unknown, reply: UnknownRecord): void {
     const error = readErrorReply(reply);

@@ -4,6 +4,8 @@ import type { UnknownRecord } from '../../core/records.js';
 
 /** Numbers the items from 0, so that a lost item is noticed. */
 export const ITEM_KEY = 'stream_item';
+/** Holds several items in place of one. The line's number is that of the first. */
+export const ITEMS_KEY = 'items';
 /** Counts the items of a stream that is complete. */
 export const END_KEY = 'stream_end';
 /** The plugin's number for a callback. The host's reply repeats it. */
