@@ -23,6 +23,11 @@ export function requestJson(request: unknown): string {
   }
 }
 
+/** As `JSON.stringify`, but faster for a name or an id that needs no escapes. */
+export function textJson(text: string): string {
+  return /^[\w-]*$/.test(text) ? `"${text}"` : JSON.stringify(text);
+}
+
 export function textMapJson(map: TextMap): string {
   return map === NO_TEXT ? '{}' : JSON.stringify(map);
 }
@@ -46,7 +51,9 @@ export function parseJson(text: string): unknown {
 
 /** Parses a JSON object. Other text is told by its ends, as a failed parse costs an Error. */
 export function parseObject(text: string): UnknownRecord | undefined {
-  if (!/^\s*\{\s*["}]/.test(text) || !text.trimEnd().endsWith('}')) return undefined;
+  const isCompact = text[0] === '{' && text[1] === '"' && text[text.length - 1] === '}';
+  if (!isCompact && (!/^\s*\{\s*["}]/.test(text) || !text.trimEnd().endsWith('}')))
+    return undefined;
   const value = parseJson(text);
   return value === NOT_JSON ? undefined : (value as UnknownRecord);
 }

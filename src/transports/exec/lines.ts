@@ -7,7 +7,7 @@ import type { UnknownRecord } from '../../core/records.js';
 import { pause } from '../../core/timing.js';
 import { MULTIPLEX, readHealth, readInfo } from '../../wire/descriptions.js';
 import { faultOfReply, readErrorReply } from '../../wire/error-reply.js';
-import { methodField, textMapJson } from '../../wire/json.js';
+import { textJson } from '../../wire/json.js';
 import { HELLO_VARIABLE, isHello } from '../../wire/messages/negotiation.js';
 import { STDIO_KEYS } from '../../wire/messages/parts.js';
 import { messageWith } from '../../wire/messages/write.js';
@@ -16,6 +16,7 @@ import { type LineFormat, LineCalls } from '../lines/line-calls.js';
 import { type Encode, LineChannel } from '../lines/line-channel.js';
 import { NO_HEALTH_ROUTE, type TransportContext } from '../transport.js';
 import type { Child } from './child.js';
+import { contextEnd } from './context-json.js';
 import { HelloWait } from './hello-wait.js';
 import type { Protocol, Session, SessionListener } from './protocol.js';
 
@@ -43,14 +44,10 @@ function mayBeAsked({ config }: TransportContext): boolean {
 
 const CALL: LineFormat = {
   write(id, payload, rest, exchange) {
-    const { requestId, timeoutMs, maxRetries, headers, metadata, attempt, method } = exchange;
-    const context =
-      `,"context":{"request_id":${JSON.stringify(requestId)},` +
-      `"timeout":${Math.ceil(timeoutMs) || 1}000000,` +
-      `"max_retries":${maxRetries},"headers":${textMapJson(headers)},` +
-      `"metadata":${textMapJson(metadata)}${attempt > 1 ? `,"attempt":${attempt}` : ''}` +
-      `${methodField(method)}}`;
-    return messageWith(`{"id":"${id}","method":"execute"`, 'payload', payload, context + rest);
+    const context = `,"context":{"request_id":${textJson(exchange.requestId)}${contextEnd(exchange)}`;
+    return typeof payload === 'string'
+      ? `{"id":"${id}","method":"execute","payload":${payload}${context}${rest}}\n`
+      : messageWith(`{"id":"${id}","method":"execute"`, 'payload', payload, context + rest);
   },
   settle(exchange, reply) {
     const error = readErrorReply(reply);
