@@ -1,12 +1,25 @@
 const ours = (factory, options) => ['ours', factory, options];
 
+/**
+ * V8 marks no heap under 8 MB incrementally, so there, and only there, buffers cause no full
+ * collections. A bare `fork` host is that small and no service is, so the target is judged with
+ * the same heap in both hosts. The figure for empty hosts is reported beside it.
+ */
 const againstFork = (name, payload) => ({
   name: `values: ${name}`,
   callers: 1,
   payload,
   onlyAtTarget: true,
-  contenders: { plugyard: ours('throughClient'), 'fork, advanced': ['clients', 'forked'] },
-  targets: [{ peer: 'fork, advanced', measure: 'rate', atLeast: 1 }],
+  contenders: {
+    plugyard: ours('throughClient', { serviceHeap: true }),
+    'fork, advanced': ['clients', 'forked', { serviceHeap: true }],
+    'plugyard, in an empty host': ours('throughClient'),
+    'fork, in an empty host': ['clients', 'forked'],
+  },
+  targets: [
+    { peer: 'fork, advanced', measure: 'rate', atLeast: 1 },
+    { of: 'plugyard, in an empty host', peer: 'fork, in an empty host', measure: 'rate' },
+  ],
 });
 
 /**

@@ -4,6 +4,11 @@ import { randomBytes } from 'node:crypto';
 const [module, factory, options] = JSON.parse(process.argv[2]);
 const call = await (await import(`./contenders/${module}.js`))[factory](options);
 
+/** About 20 MB of live objects, as in a small service. */
+export const serviceHeap = options?.serviceHeap
+  ? Array.from({ length: 250_000 }, (_, i) => ({ i, name: `item ${i}` }))
+  : undefined;
+
 /** Reading the clock is a fair part of an in-process call, so only some calls are timed. */
 const TIME_ONE_IN = 16;
 /** In-process calls never leave the microtask queue, so timers get a turn now and then. */
@@ -42,6 +47,11 @@ async function round({ callers, bytes, binary, ms }) {
   };
 }
 
-process.on('message', async (load) => process.send(await round(load)));
+process.on('message', async (load) => {
+  const result = await round(load);
+  // A service has had full collections, after which V8 sets a tighter limit for the next.
+  if (serviceHeap && load.isWarmUp) for (let i = 0; i < 2; i++) globalThis.gc();
+  process.send(result);
+});
 process.on('disconnect', () => process.exit());
 process.send('ready');

@@ -21,7 +21,11 @@ export function holds({ ratio, atMost = Infinity, atLeast = 0 }) {
 }
 
 export function targetsTable(targets) {
-  const goal = ({ atMost, atLeast }) => (atMost ? `at most ${atMost}×` : `at least ${atLeast}×`);
+  const verdict = (one) => {
+    if (!one.atMost && !one.atLeast) return ['none', '-'];
+    const goal = one.atMost ? `at most ${one.atMost}×` : `at least ${one.atLeast}×`;
+    return [goal, holds(one) ? 'yes' : '**no**'];
+  };
   return table(
     ['Case', 'Against', 'Measure', 'Ours', 'Theirs', 'Ratio', 'Target', 'Met'],
     targets.map((one) => [
@@ -31,8 +35,7 @@ export function targetsTable(targets) {
       figure(one.ours),
       figure(one.theirs),
       `${one.ratio.toFixed(2)}×`,
-      goal(one),
-      holds(one) ? 'yes' : '**no**',
+      ...verdict(one),
     ]),
   );
 }
@@ -40,8 +43,8 @@ export function targetsTable(targets) {
 /** One bar a target: our cost a call, where the peer's is 1. */
 export function chart(targets) {
   const [left, unit, step] = [500, 200, 26];
-  const bars = targets.map(({ name, peer, ratio, atLeast }, i) => {
-    const cost = atLeast ? 1 / ratio : ratio;
+  const bars = targets.map(({ name, peer, ratio, unit: measure }, i) => {
+    const cost = measure === 'calls a second' ? 1 / ratio : ratio;
     const y = 44 + i * step;
     return `<text x="${left - 10}" y="${y + 13}" text-anchor="end">${name}, against ${peer}</text>
 <rect x="${left}" y="${y}" width="${(cost * unit).toFixed(1)}" height="18" fill="#2f6fd0"/>

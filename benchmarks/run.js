@@ -54,7 +54,7 @@ async function runCase({
   const running = [];
   const enter = async (label, script, [module, factory, options]) => {
     const argument = [module, factory, { ...options, endpoint: server?.message }];
-    running.push({ label, ...(await start(script, argument)) });
+    running.push({ label, ...(await start(script, argument, ['--expose-gc'])) });
   };
   for (const [label, contender] of Object.entries(contenders))
     await enter(label, 'contender.js', contender);
@@ -75,7 +75,7 @@ async function runCase({
     // Round 0 warms up. The order turns round each time, so that drift favours nobody.
     for (let round = 0; round <= (judged ? 5 * rounds : rounds); round++) {
       for (const { label, child } of round % 2 ? running : running.toReversed()) {
-        child.send({ ...load, ms: round === 0 ? WARM_UP_MS : ms });
+        child.send({ ...load, isWarmUp: round === 0, ms: round === 0 ? WARM_UP_MS : ms });
         const result = await nextMessage(child);
         if (round > 0) results[label].push(result);
       }
@@ -88,15 +88,16 @@ async function runCase({
     }
     for (const { of = 'plugyard', measure, ...goal } of judged ? goals : []) {
       const [ours, theirs] = [of, goal.peer].map((label) =>
-        median(results[label].map(MEASURES[measure].of)),
+        results[label].map(MEASURES[measure].of),
       );
       targets.push({
         ...goal,
         name: of.replace('plugyard', name),
         unit: MEASURES[measure].unit,
-        ours,
-        theirs,
-        ratio: ours / theirs,
+        ours: median(ours),
+        theirs: median(theirs),
+        // Neighbouring rounds share the machine's state, so their ratio is steadier than that of the medians.
+        ratio: median(ours.map((value, round) => value / theirs[round])),
       });
     }
   }
