@@ -8,6 +8,8 @@ import { type CallContext, NO_TEXT } from './plugin.js';
  */
 export interface Exchange extends Omit<CallContext, 'signal'> {
   readonly maxRetries: number;
+  /** Set if the host made `requestId`, which then needs no escapes. */
+  readonly hasGeneratedId?: boolean;
   /** Set if the caller reads a stream. The transport then answers through an `Inbox`. */
   readonly wantsStream?: boolean;
   /** For the plugin's calls back to the host. It is made on first read. */

@@ -23,11 +23,6 @@ export function requestJson(request: unknown): string {
   }
 }
 
-/** As `JSON.stringify`, but faster for a name or an id that needs no escapes. */
-export function textJson(text: string): string {
-  return /^[\w-]*$/.test(text) ? `"${text}"` : JSON.stringify(text);
-}
-
 export function textMapJson(map: TextMap): string {
   return map === NO_TEXT ? '{}' : JSON.stringify(map);
 }

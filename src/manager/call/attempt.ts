@@ -58,6 +58,10 @@ export class Attempt implements Exchange, Waiter, ActiveAttempt, SentCall {
     return this.#call.requestId;
   }
 
+  get hasGeneratedId(): boolean {
+    return this.#call.options.requestId === undefined;
+  }
+
   get metadata(): TextMap {
     return this.#call.metadata;
   }

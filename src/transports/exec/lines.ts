@@ -7,7 +7,6 @@ import type { UnknownRecord } from '../../core/records.js';
 import { pause } from '../../core/timing.js';
 import { MULTIPLEX, readHealth, readInfo } from '../../wire/descriptions.js';
 import { faultOfReply, readErrorReply } from '../../wire/error-reply.js';
-import { textJson } from '../../wire/json.js';
 import { HELLO_VARIABLE, isHello } from '../../wire/messages/negotiation.js';
 import { STDIO_KEYS } from '../../wire/messages/parts.js';
 import { messageWith } from '../../wire/messages/write.js';
@@ -16,7 +15,7 @@ import { type LineFormat, LineCalls } from '../lines/line-calls.js';
 import { type Encode, LineChannel } from '../lines/line-channel.js';
 import { NO_HEALTH_ROUTE, type TransportContext } from '../transport.js';
 import type { Child } from './child.js';
-import { contextEnd } from './context-json.js';
+import { ContextJson } from './context-json.js';
 import { HelloWait } from './hello-wait.js';
 import type { Protocol, Session, SessionListener } from './protocol.js';
 
@@ -42,19 +41,24 @@ function mayBeAsked({ config }: TransportContext): boolean {
   return config.health_check.enabled || config.module !== undefined;
 }
 
-const CALL: LineFormat = {
-  write(id, payload, rest, exchange) {
-    const context = `,"context":{"request_id":${textJson(exchange.requestId)}${contextEnd(exchange)}`;
-    return typeof payload === 'string'
-      ? `{"id":"${id}","method":"execute","payload":${payload}${context}${rest}}\n`
-      : messageWith(`{"id":"${id}","method":"execute"`, 'payload', payload, context + rest);
-  },
-  settle(exchange, reply) {
-    const error = readErrorReply(reply);
-    if (error) exchange.reject(faultOfReply(error));
-    else exchange.resolve(reply.result);
-  },
-};
+function callFormat(context: ContextJson): LineFormat {
+  return {
+    write: (id, payload, rest, exchange) =>
+      typeof payload === 'string'
+        ? `{"id":"${id}","method":"execute","payload":${payload}${context.of(exchange)}${rest}}\n`
+        : messageWith(
+            `{"id":"${id}","method":"execute"`,
+            'payload',
+            payload,
+            context.of(exchange) + rest,
+          ),
+    settle(exchange, reply) {
+      const error = readErrorReply(reply);
+      if (error) exchange.reject(faultOfReply(error));
+      else exchange.resolve(reply.result);
+    },
+  };
+}
 
 class LinesSession implements Session {
   readonly #child: Child;
@@ -62,6 +66,7 @@ class LinesSession implements Session {
   readonly #channel: LineChannel;
   readonly #calls: LineCalls;
   readonly #hello: HelloWait;
+  readonly #format = callFormat(new ContextJson(() => this.#calls.peer === 'msgpack'));
   #info: OwnInfo | undefined;
   #greeted = false;
   /** Each ends a probe that is under way, oldest first. */
@@ -135,7 +140,7 @@ class LinesSession implements Session {
   send(request: unknown, exchange: Exchange): void {
     if (this.#hello.isOpen && this.#calls.dependsOnPeer(request))
       this.#sendOrHold(request, exchange);
-    else this.#calls.send(request, exchange, CALL);
+    else this.#calls.send(request, exchange, this.#format);
     this.#channel.flushSoon();
   }
 
@@ -164,7 +169,7 @@ class LinesSession implements Session {
     const unpackable = this.#calls.packingFault(request);
     try {
       if (unpackable?.code === ErrorCode.MessageTooLarge) hold();
-      else this.#calls.send(request, exchange, CALL);
+      else this.#calls.send(request, exchange, this.#format);
     } catch {
       // No hello would help a request that neither encoding can carry.
       if (unpackable) throw unpackable;
