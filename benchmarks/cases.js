@@ -38,7 +38,7 @@ export const CASES = [
       cockatiel: ['policies', 'cockatiel'],
     },
     targets: [
-      { peer: 'p-retry + opossum + prom-client', measure: 'time', atMost: 0.5 },
+      { peer: 'p-retry + opossum + prom-client', measure: 'time', atMost: 0.25 },
       { peer: 'Moleculer', measure: 'time', atMost: 0.25 },
       { peer: 'cockatiel', measure: 'time', atMost: 0.25 },
     ],
@@ -62,7 +62,7 @@ export const CASES = [
     server: 'grpc',
     callers: 64,
     contenders: { plugyard: ours('overTransport'), 'bare grpc-js': ['clients', 'grpcJs'] },
-    targets: [{ peer: 'bare grpc-js', measure: 'cpu', atMost: 1.05 }],
+    targets: [{ peer: 'bare grpc-js', measure: 'cpu', atMost: 1 }],
   },
   {
     name: 'subprocess',
@@ -74,7 +74,7 @@ export const CASES = [
     },
     targets: [
       { peer: 'vscode-jsonrpc', measure: 'rate', atLeast: 3 },
-      { peer: 'bare batched lines', measure: 'rate', atLeast: 0.6 },
+      { peer: 'bare batched lines', measure: 'rate', atLeast: 1 },
     ],
   },
   {
@@ -126,7 +126,7 @@ export const CASES = [
     },
     targets: [
       { peer: 'bare pool', measure: 'rate', atLeast: 1.8 },
-      { peer: 'bare multiplexed', measure: 'rate', atLeast: 0.6 },
+      { peer: 'bare multiplexed', measure: 'rate', atLeast: 1 },
     ],
   },
   {
