@@ -39,23 +39,3 @@ export function targetsTable(targets) {
     ]),
   );
 }
-
-/** One bar a target: our cost a call, where the peer's is 1. */
-export function chart(targets) {
-  const [left, unit, step] = [500, 200, 26];
-  const bars = targets.map(({ name, peer, ratio, unit: measure }, i) => {
-    const cost = measure === 'calls a second' ? 1 / ratio : ratio;
-    const y = 44 + i * step;
-    return `<text x="${left - 10}" y="${y + 13}" text-anchor="end">${name}, against ${peer}</text>
-<rect x="${left}" y="${y}" width="${(cost * unit).toFixed(1)}" height="18" fill="#2f6fd0"/>
-<text x="${(left + Math.max(cost, cost > 0.8 ? 1 : 0) * unit + 6).toFixed(1)}" y="${y + 13}">${cost.toFixed(2)}</text>`;
-  });
-  const height = 54 + targets.length * step;
-  return `<svg xmlns="http://www.w3.org/2000/svg" width="1000" height="${height}" font-family="system-ui, sans-serif" font-size="12" fill="#1b1f24">
-<rect width="100%" height="100%" fill="#fff"/>
-<text x="${left + unit}" y="22" text-anchor="middle" font-weight="600">plugyard's cost, where the peer's is 1 (shorter is better)</text>
-${bars.join('\n')}
-<path d="M${left + unit} 34V${height - 8}" stroke="#1b1f24" stroke-dasharray="4 3"/>
-</svg>
-`;
-}

@@ -1,5 +1,5 @@
 // npm run bench -- [--only HTTP] [--rounds 9] [--ms 200] [--quick] [--write] [--baseline DIR]
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, rmSync } from 'node:fs';
 import { availableParallelism, cpus, tmpdir, totalmem } from 'node:os';
 import { join, resolve } from 'node:path';
 import { parseArgs } from 'node:util';
@@ -8,8 +8,9 @@ import { measureImport } from './import-time.js';
 import { measureOverload } from './overload/measure.js';
 import { optionsOf } from './overload/options.js';
 import { nextMessage, start, stop } from './processes.js';
-import { chart, figure, median, table, targetsTable, withSpread } from './report.js';
+import { figure, median, table, targetsTable, withSpread } from './report.js';
 import { measureStartup } from './startup.js';
+import { writePages } from './write-pages.js';
 
 const { values: flags } = parseArgs({
   options: {
@@ -18,7 +19,7 @@ const { values: flags } = parseArgs({
     ms: { type: 'string', default: '200' },
     /** Only the load at which each target is judged. */
     quick: { type: 'boolean' },
-    /** Puts the results into docs/performance.md. */
+    /** Puts the results into the manual. */
     write: { type: 'boolean' },
     /** A built checkout of another commit, whose plugyard joins each case as a peer. */
     baseline: { type: 'string' },
@@ -29,6 +30,7 @@ const wanted = (name) => new RegExp(flags.only, 'i').test(name);
 const WARM_UP_MS = 3000;
 const LOADS = [200, 65_536].flatMap((bytes) => [1, 64].map((callers) => ({ bytes, callers })));
 const SIZES = { 200: '200 B', 65_536: '64 KiB', 1_048_576: '1 MiB' };
+const SAVE_TARGETS = { 1000: { liveMs: 250, blockedMs: 100 }, 10_000: { liveMs: 1000 } };
 const MEASURES = {
   time: { unit: 'µs a call', of: ({ rate }) => 1e6 / rate },
   cpu: { unit: 'µs of host CPU a call', of: ({ cpu }) => cpu },
@@ -111,7 +113,11 @@ async function scaleTable() {
     console.error(`scale: ${count} plugins`);
     const run = await start('scale.js', { count, endpoint: server.message }, ['--expose-gc']);
     await stop(run);
-    const { loadMs, heapBytes, reloadMs, saveMs } = run.message;
+    const { loadMs, heapBytes, reloadMs, saveMs, blockedMs } = run.message;
+    const judged = (ms, mostMs) =>
+      mostMs === undefined
+        ? figure(ms)
+        : `${figure(ms)} (target ${figure(mostMs)}: ${ms <= mostMs ? 'met' : '**missed**'})`;
     // Against a few plugins, the heap's own noise is larger than they are.
     const heap = count < 100 ? '-' : figure(heapBytes / count / 1024);
     scaleRows.push([
@@ -119,8 +125,8 @@ async function scaleTable() {
       figure(loadMs),
       heap,
       figure(reloadMs),
-      figure(reloadMs / count),
-      figure(saveMs),
+      judged(saveMs, SAVE_TARGETS[count]?.liveMs),
+      judged(blockedMs, SAVE_TARGETS[count]?.blockedMs),
     ]);
   }
   await stop(server);
@@ -129,8 +135,8 @@ async function scaleTable() {
     'Load, ms',
     'Heap of an idle plugin, KiB',
     'One-plugin reload, ms',
-    'The same for each plugin in the file, ms',
     'From save to live, ms',
+    'Longest stall meanwhile, ms',
   ];
   return table(heads, scaleRows);
 }
@@ -215,7 +221,9 @@ if (wanted('import')) {
 const scale = wanted('scale') ? await scaleTable() : '';
 const sleeping = wanted('on demand') ? await onDemandTable() : '';
 rmSync(folder, { recursive: true });
-const overload = wanted('overload') && (await measureOverload(optionsOf({ quick: flags.quick })));
+const overload = wanted('overload')
+  ? await measureOverload(optionsOf({ quick: flags.quick }))
+  : undefined;
 
 const machine = `${availableParallelism()} cores of ${cpus()[0].model.trim()}, ${Math.round(totalmem() / 2 ** 30)} GiB, ${process.platform} ${process.arch}, Node ${process.versions.node}`;
 const loadHeads = [
@@ -234,20 +242,8 @@ const sections = {
   scale,
   sleeping: sleeping && `Measured on ${machine}.\n\n${sleeping}`,
   overload: overload && `Measured on ${machine}. ${overload.summary}`,
+  'overload-runs': overload?.runs,
   loads: rows.length > 0 && table(loadHeads, rows),
 };
-console.log([...Object.values(sections), overload.runs].filter(Boolean).join('\n\n'));
-
-if (flags.write) {
-  const page = new URL('../docs/performance.md', import.meta.url);
-  const fill = (old, name) =>
-    sections[name] ? `<!-- ${name} -->\n\n${sections[name]}\n\n<!-- end -->` : old;
-  const marked = /<!-- (targets|scale|sleeping|overload|loads) -->[^]*?<!-- end -->/g;
-  writeFileSync(page, readFileSync(page, 'utf8').replace(marked, fill));
-  if (overload) {
-    const head =
-      '# Every overload run\n\nWritten by `npm run bench`. [Performance](performance.md#overload) has the method.';
-    writeFileSync(new URL('overload-runs.md', page), `${head}\n\n${overload.runs}\n`);
-  }
-  if (sections.targets) writeFileSync(new URL('images/performance.svg', page), chart(targets));
-}
+console.log(Object.values(sections).filter(Boolean).join('\n\n'));
+if (flags.write) writePages(sections, overload?.plot);

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { nextMessage, start, stop } from '../processes.js';
-import { reportOf, titleOf, traceOf } from './report.js';
+import { PLOT_TIMEOUT_MS, reportOf, titleOf, traceOf } from './report.js';
 
 /** All that eject outliers by default, which `consistent-hash` does not. */
 const STRATEGIES = [
@@ -11,6 +11,8 @@ const STRATEGIES = [
   'weighted-random',
   'priority',
 ];
+/** The plot's loads below those that the targets judge. */
+const PLOT_FACTORS = [0.5, 0.9, 1.3];
 /** A burst has work for this share of its timeout. */
 const BURST_SHARE = 0.7;
 /** Starting processes costs more CPU than a job does, so jobs start this far apart. */
@@ -41,6 +43,11 @@ function jobsOf({ parts, transports: transport, timeouts: timeout, shape, ...opt
       { transport, timeout, factor, contender },
       { shape, bytes, seconds, leadIn },
     ).filter((job) => job.contender === 'plugyard' || job.transport === 'http'),
+    plot: of(
+      'sustained',
+      { transport: only('http'), timeout: [PLOT_TIMEOUT_MS], factor: PLOT_FACTORS, contender },
+      { shape, bytes, seconds, leadIn, isOnlyForPlot: true },
+    ),
     'keep-up': [
       ...of('together', { transport: only('exec') }),
       ...of('mix', { transport, timeout: [2000] }),
@@ -79,7 +86,7 @@ async function runAll(jobs, { parallel, trace }) {
   await Promise.all(Array.from({ length: parallel }, lane));
 }
 
-/** Gives the report as Markdown, whole and in two parts, and the number of targets that were missed. */
+/** Gives the report as Markdown, whole and in two parts, its plot, and the number of missed targets. */
 export async function measureOverload(options) {
   const jobs = jobsOf(options);
   if (jobs.length === 0) throw new Error('no run matches; peers run on http, and groups on unix');

@@ -1,9 +1,9 @@
 import { CLIENTS } from './clients.js';
 
 export const TRANSPORTS = { http: 'HTTP', grpc: 'gRPC', unix: 'Unix socket', exec: 'subprocess' };
-const PARTS = ['sustained', 'keep-up', 'hung', 'group'];
+const PARTS = ['sustained', 'plot', 'keep-up', 'hung', 'group'];
 
-/** For `parseArgs`. docs/performance.md says what each means. */
+/** For `parseArgs`. docs/benchmarking.md says what each means. */
 export const FLAGS = {
   ...Object.fromEntries(
     [

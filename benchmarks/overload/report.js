@@ -2,7 +2,9 @@
 import { figure, table } from '../report.js';
 import { bulkheadFor } from './clients.js';
 import { TRANSPORTS } from './options.js';
+import { plotOf } from './plot.js';
 
+export const PLOT_TIMEOUT_MS = 2000;
 const MIB = 2 ** 20;
 /** A pause this long takes a tenth of a second's successes. */
 const BUSY_LAG_MS = 100;
@@ -14,7 +16,8 @@ const codes = (failures) =>
     .map(([code, count]) => `${code} ${count.toLocaleString('en-US')}`)
     .join(', ') || 'none';
 const noneFailed = ({ failures }) => Object.keys(failures).length === 0;
-const isOurs = ({ kind, contender }) => kind === 'sustained' && contender === 'plugyard';
+const isJudged = ({ kind, isOnlyForPlot }) => kind === 'sustained' && !isOnlyForPlot;
+const isOurs = (job) => isJudged(job) && job.contender === 'plugyard';
 const isKind = (name) => (job) => job.kind === name;
 const isTrouble = (name) => (job) => job.trouble === name;
 
@@ -171,7 +174,7 @@ function settingOf(runs, { shape }) {
 
 /** Each contender's mean share of capacity on HTTP. */
 function besidePeers(runs) {
-  const onHttp = runs.filter(({ kind, transport }) => kind === 'sustained' && transport === 'http');
+  const onHttp = runs.filter((run) => isJudged(run) && run.transport === 'http');
   const loadOf = ({ factor, timeout }) => `${factor}×, timeout ${time(timeout)}`;
   const contenders = [...new Set(onHttp.map(({ contender }) => contender))];
   const rows = [...new Set(onHttp.map(loadOf))].map((load) => [
@@ -208,7 +211,12 @@ export function reportOf(jobs, options) {
   ];
   const missed = tallies.filter(({ of, met }) => met < of).length;
   const join = (list) => list.filter(Boolean).join('\n\n');
+  const plotted = runs.filter(
+    ({ kind, transport, timeout }) =>
+      kind === 'sustained' && transport === 'http' && timeout === PLOT_TIMEOUT_MS,
+  );
   return {
+    plot: plotted.some(({ isOnlyForPlot }) => isOnlyForPlot) ? plotOf(plotted) : undefined,
     text: join(parts),
     summary: join([...parts.slice(0, 3), besidePeers(runs)]),
     runs: join(parts.slice(3)),

@@ -1,4 +1,4 @@
-// The overload case alone. docs/performance.md lists the flags. Exits with 1 if a target is missed.
+// The overload case alone. docs/benchmarking.md lists the flags. Exits with 1 if a target is missed.
 import { parseArgs } from 'node:util';
 import { measureOverload } from './measure.js';
 import { FLAGS, optionsOf } from './options.js';
