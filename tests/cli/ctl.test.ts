@@ -4,6 +4,7 @@ import { readdirSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { askAll } from '../../src/cli/ctl/client.js';
 import { findSocket } from '../../src/cli/ctl/find-socket.js';
 import { leaveStale } from '../support/control.js';
 import { dropIn } from '../support/drop-ins.js';
@@ -85,14 +86,13 @@ groups: [{ name: g, members: [p] }]`),
 test('ctl skips stale files, fails if any process does, and says when there is none', async () => {
   const cwd = tempDir();
   const path = join(cwd, 'c.sock');
-  const status = () => cli(['ctl', 'status', '--socket', path, '--timeout', '1s']);
+  const status = () => cli(['ctl', 'status', '--socket', path]);
   const config = write(join(cwd, 'plugins.yaml'), 'control_socket: c.sock\nplugins: []');
   const manager = await load(config);
   leaveStale(`${path}.00000000`);
   // A host that listened would have swept the stale file away.
   expect((await cli(['list'], { cwd })).code).toBe(0);
   expect(socketsIn(cwd)).toEqual(['c.sock', 'c.sock.00000000']);
-  await listening(createServer(), `${path}.00000001`);
   await listening(
     createServer((socket) => socket.end('hello\n')),
     `${path}.00000002`,
@@ -100,8 +100,12 @@ test('ctl skips stale files, fails if any process does, and says when there is n
   expect(await status()).toEqual({
     code: 1,
     stdout: expect.stringContaining(`pid ${process.pid} on ${path}\n`),
-    stderr: expect.stringMatching(/^.*01: no reply within 1s.*\n.*02: the reply is not in.*\n$/),
+    stderr: expect.stringMatching(/^.*02: the reply is not in.*\n$/),
   });
+  await listening(createServer(), `${path}.00000001`);
+  expect(await askAll(`${path}.00000001`, { command: 'status' }, 50)).toMatchObject([
+    { ok: false, error: { message: expect.stringContaining('no reply within 50ms') } },
+  ]);
   await manager.shutdown();
   expect(await cli(['ctl', 'status', '--socket', `${path}.00000000`])).toEqual({
     code: 1,

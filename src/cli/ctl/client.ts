@@ -58,7 +58,7 @@ function ask(
     };
     const broken = (message: string) => end(failure(ErrorCode.ConnectionFailed, message));
     const timer = setTimeout(() => {
-      const message = `no reply within ${formatDuration(timeoutMs)}${doubt}; check the process, or raise --timeout`;
+      const message = `no reply within ${formatDuration(timeoutMs)}${doubt}; check the process and its log`;
       end(failure(ErrorCode.Timeout, message));
     }, timeoutMs);
     const chunks: Buffer[] = [];

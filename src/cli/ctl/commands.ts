@@ -1,5 +1,4 @@
 import type { Command } from 'commander';
-import { MAX_DURATION_MS, parseDuration } from '../../core/timing.js';
 import type { ControlRequest, PluginCommand } from '../../manager/control/protocol.js';
 import { UsageError } from '../output.js';
 import { askAll } from './client.js';
@@ -8,9 +7,9 @@ import type { CtlOptions } from './options.js';
 import { errorLines, jsonLines, resultLines, safeText } from './report.js';
 import { watchStatus } from './watch.js';
 
-const STATUS_TIMEOUT = '5s';
+const STATUS_TIMEOUT_MS = 5000;
 /** Longer than a reload and its drain may take by default. */
-const ACTION_TIMEOUT = '2m';
+const ACTION_TIMEOUT_MS = 120_000;
 
 const PLUGIN_COMMANDS: Record<PluginCommand, string> = {
   restart: 'give a plugin new processes or connections, and lose no call',
@@ -24,11 +23,7 @@ export function addCtl(program: Command): void {
   const ctl = program
     .command('ctl')
     .description('steer the running service, through its control_socket')
-    .option('--socket <path>', 'the socket; the config is then not read')
-    .option(
-      '--timeout <duration>',
-      `the wait for a reply (default: ${STATUS_TIMEOUT} for status, else ${ACTION_TIMEOUT})`,
-    );
+    .option('--socket <path>', 'the socket; the config is then not read');
   const add = (usage: string, description: string, request: (name: string) => ControlRequest) => {
     const added = ctl.command(usage).description(description);
     return added.action(() => run(request(added.args[0] ?? ''), added.optsWithGlobals()));
@@ -43,10 +38,7 @@ export function addCtl(program: Command): void {
 }
 
 async function run(request: ControlRequest, options: CtlOptions): Promise<void> {
-  const usual = request.command === 'status' ? STATUS_TIMEOUT : ACTION_TIMEOUT;
-  const timeoutMs = parseDuration(options.timeout ?? usual);
-  if (!timeoutMs || timeoutMs > MAX_DURATION_MS)
-    throw new UsageError('--timeout must be a duration of up to 24h, such as 30s');
+  const timeoutMs = request.command === 'status' ? STATUS_TIMEOUT_MS : ACTION_TIMEOUT_MS;
   if (options.socket === '') throw new UsageError('--socket is empty; give it a path');
   if (options.watch) return watchStatus(options, timeoutMs);
   const answers = await askAll(await findSocket(options), request, timeoutMs);
