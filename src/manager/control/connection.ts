@@ -47,13 +47,12 @@ function requestLine(socket: Socket): Promise<string> {
 function reply(socket: Socket, outcome: Outcome): void {
   if (socket.destroyed) return;
   const message: Reply = {
-    version: PROTOCOL_VERSION,
     pid: process.pid,
     clusterWorker: clusterWorkerId(),
     ok: !outcome.error,
     ...outcome,
   };
-  const line = `${JSON.stringify(message)}\n`;
+  const line = `${JSON.stringify({ version: PROTOCOL_VERSION, ...message })}\n`;
   const timer = setTimeout(() => socket.destroy(), PATIENCE_MS).unref();
   socket.once('close', () => clearTimeout(timer)).end(line, () => socket.destroy());
 }

@@ -6,7 +6,8 @@ import type { ReloadResult } from '../../reload/diff.js';
 import { parseObject } from '../../wire/json.js';
 import type { PluginDescription } from '../description.js';
 
-// A connection carries one request and one reply, each a line of JSON.
+// A connection carries one request and one reply, each a line of JSON with the protocol's `version`.
+// Only `plugyard ctl` speaks this protocol, so a release may change it.
 
 export const PROTOCOL_VERSION = 1;
 
@@ -35,7 +36,6 @@ export interface Outcome {
 }
 
 export interface Reply extends Outcome {
-  version: number;
   pid: number;
   /** The process's id under node:cluster. */
   clusterWorker?: number;
@@ -62,8 +62,8 @@ export function readRequest(line: string): ControlRequest {
 
 /** Gives `undefined` for a line that is no reply of this version. */
 export function readReply(line: string): Reply | undefined {
-  const reply = parseObject(line);
-  if (reply?.version !== PROTOCOL_VERSION || typeof reply.pid !== 'number') return undefined;
+  const { version, ...reply } = parseObject(line) ?? {};
+  if (version !== PROTOCOL_VERSION || typeof reply.pid !== 'number') return undefined;
   const isWhole = reply.ok === true || (isRecord(reply.error) && reply.ok === false);
   return isWhole ? (reply as unknown as Reply) : undefined;
 }
