@@ -53,7 +53,6 @@ test('calls are spread over the replicas, which look like one plugin', async () 
     health: expect.objectContaining({ lastCheck: expect.any(Date) }),
     breaker: 'closed',
     ejected: false,
-    inFlight: 0,
   });
   expect(JSON.stringify(manager.getMetrics())).not.toMatch(/pod\.test/);
 

@@ -11,6 +11,4 @@ export interface ReplicaDescription {
   breaker: BreakerState;
   /** Whether it is passed over as an outlier. */
   ejected: boolean;
-  /** The attempts that it has now. */
-  inFlight: number;
 }

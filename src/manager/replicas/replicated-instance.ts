@@ -179,7 +179,6 @@ export class ReplicatedInstance extends Instance implements ReplicaOwner, Watche
       health: { ...instance.health },
       breaker: instance.breakerState,
       ejected: ejected.some((member) => member.name === name),
-      inFlight: instance.attempts.size,
     }));
   }
 
