@@ -9,7 +9,9 @@ import { isAStream, isNoStream, METHOD_MISMATCH, unknownMethod } from './method-
 
 type Method = (request: never, context: MethodContext) => unknown;
 
+/** What `definePlugin` takes. `health` and `close` are as in `Plugin`. */
 interface PluginDefinition<Methods, Options> extends Pick<Plugin, 'health' | 'close'> {
+  /** The plugin's name and version, and what else it says of itself. */
   info: PluginInfo;
   /** Runs once, before the first call, with the config's `options`. A throw fails the start. */
   setup?(options: Options): unknown;

@@ -2,9 +2,11 @@ import type { PluginInfo } from '../plugin.js';
 
 /** One method of a plugin, as `getPlugin(name).methods` lists it. */
 export interface MethodInfo {
+  /** What `client.call` and the `method` option take. */
   name: string;
   /** Whether the method gives a stream of items, and not one reply. */
   stream: boolean;
+  /** The plugin's own words, such as those of an MCP tool. */
   description?: string;
   /** A JSON Schema for the method's request. */
   requestSchema?: Record<string, unknown>;

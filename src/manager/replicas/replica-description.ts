@@ -7,7 +7,9 @@ export interface ReplicaDescription {
   name: string;
   /** The `address:port` that its connections go to. */
   address: string;
+  /** The result of its last health check. */
   health: Health;
+  /** Each replica has a breaker of its own. */
   breaker: BreakerState;
   /** Whether it is passed over as an outlier. */
   ejected: boolean;

@@ -14,8 +14,9 @@ interface CallMetrics {
 }
 
 interface RouteMetrics extends CallMetrics {
-  /** Both are there once the name has had a stream. */
+  /** Streams that have had their first item, and have not ended. Absent before the first stream. */
   openStreams?: number;
+  /** Items that readers have taken. Absent before the first stream. */
   streamItems?: number;
   errorsByCode: Record<string, number>;
   retries: number;
