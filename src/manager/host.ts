@@ -15,7 +15,6 @@ import { ReloadReporter } from '../reload/reporter.js';
 import { Deadlines } from '../resilience/deadlines.js';
 import { Audit } from '../security/audit.js';
 import { LateStarts } from '../transports/late-starts.js';
-import { leasesCleared } from '../store/leases.js';
 import { Call, NO_OPTIONS } from './call/call.js';
 import type { ExecuteOptions } from './call/call-options.js';
 import { PromiseCaller } from './call/promise-caller.js';
@@ -268,7 +267,6 @@ export class Host {
     await Promise.all([
       this.#server?.moveTo(undefined),
       this.metrics.close(),
-      leasesCleared(),
       this.audit.flushed(),
     ]);
   }

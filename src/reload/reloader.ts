@@ -50,7 +50,7 @@ export class Reloader<Instance> {
       } catch (error) {
         throw asPluginError(signal.aborted ? signal.reason : error);
       } finally {
-        this.#loader.versions.keepOnly(() => this.#options.target.snapshot());
+        await this.#loader.versions.keepOnly(() => this.#options.target.snapshot());
       }
     });
     this.#queue = result.catch(() => undefined);
@@ -105,7 +105,7 @@ export class Reloader<Instance> {
   async close(reason: PluginError): Promise<void> {
     this.#closed.abort(reason);
     await this.#queue;
-    this.#loader.versions.keepOnly(() => ({ plugins: new Map() }));
+    await this.#loader.versions.keepOnly(() => ({ plugins: new Map() }));
     await this.#triggers.close();
   }
 

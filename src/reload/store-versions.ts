@@ -72,14 +72,14 @@ export class StoreVersions {
   }
 
   /** Gives up the versions that no running plugin is on. A draining process has its own lease. */
-  keepOnly(snapshot: () => Pick<LiveState, 'plugins'>): void {
+  async keepOnly(snapshot: () => Pick<LiveState, 'plugins'>): Promise<void> {
     if (this.#leases.size === 0) return;
     const { plugins } = snapshot();
     const needed = new Set([...plugins.values()].map((live) => runningVersion(live)?.id));
     for (const [id, lease] of this.#leases) {
       if (needed.has(id)) continue;
-      lease.release();
       this.#leases.delete(id);
+      await lease.release();
     }
     for (const name of this.#refusals.keys()) if (!plugins.has(name)) this.#refusals.delete(name);
   }

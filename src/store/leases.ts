@@ -6,19 +6,12 @@ import { untilUnlocked } from './lock.js';
 export interface Lease {
   /** False if the system allowed no claim. The version runs all the same. */
   readonly protects: boolean;
-  /** May be called more than once. */
-  release(): void;
+  /** Resolves once the socket is gone, if this was its last user. It may be called again, and never rejects. */
+  release(): Promise<void>;
 }
 
 /** By version id. All the users of a version in this process share one socket. */
 const shared = new Map<string, { users: number; claim: Promise<Claim | undefined> }>();
-
-const removals = new Set<Promise<void>>();
-
-/** Resolves once the sockets of the leases that have been released are gone. */
-export async function leasesCleared(): Promise<void> {
-  await Promise.all(removals);
-}
 
 /**
  * Never rejects. A removal that began earlier has ended when this resolves, so a version that exists
@@ -33,14 +26,12 @@ export async function takeLease(stored: StoredVersion): Promise<Lease> {
   let released = false;
   return {
     protects: claim !== undefined,
-    release() {
+    async release() {
       if (released) return;
       released = true;
       if (--entry.users > 0) return;
       shared.delete(key);
-      if (!claim) return;
-      const removal = claim.release().finally(() => removals.delete(removal));
-      removals.add(removal);
+      await claim?.release();
     },
   };
 }

@@ -245,6 +245,7 @@ export class Instance implements TransportContext, CallInstance {
     } catch (error) {
       this.log.write('warn', `its transport did not close cleanly: ${messageOf(error)}`);
     }
+    await this.processChecks.released;
     this.route.secrets.release(this);
   }
 

@@ -34,6 +34,7 @@ export class ProcessChecks {
   readonly #live = new Set<ProcessStart>();
   #lastAdmitted: ProcessStart['stamps'] | undefined;
   #lastTried: ProcessStart['stamps'] | undefined;
+  #released: Promise<void> | undefined;
 
   constructor(instance: Checked) {
     this.#instance = instance;
@@ -42,6 +43,11 @@ export class ProcessChecks {
   /** The live processes, and the latest start, which may have been refused. */
   get starts(): ProcessStart[] {
     return [...this.#live, ...(this.#lastTried ? [{ stamps: this.#lastTried }] : [])];
+  }
+
+  /** Resolves once the processes that have ended hold no lease in the store. */
+  get released(): Promise<void> | undefined {
+    return this.#released;
   }
 
   /** Rejects with a `Fault` if the files, as they are now, may not run. */
@@ -56,7 +62,7 @@ export class ProcessChecks {
     try {
       refuseFor(await guard?.check(config, files));
     } catch (error) {
-      lease?.release();
+      await lease?.release();
       throw error;
     }
     const start = { stamps, files };
@@ -65,7 +71,7 @@ export class ProcessChecks {
       admit: (describe, signal) => this.#admit(start, describe, signal),
       release: () => {
         this.#live.delete(start);
-        lease?.release();
+        if (lease) this.#release(lease);
       },
     };
   }
@@ -80,9 +86,13 @@ export class ProcessChecks {
       refuseFor(await damageOf(stored, name));
       return lease;
     } catch (error) {
-      lease.release();
+      await lease.release();
       throw error;
     }
+  }
+
+  #release(lease: Lease): void {
+    this.#released = Promise.all([this.#released, lease.release()]).then(() => undefined);
   }
 
   /** A manifest speaks for its executable, so a replaced executable is judged by today's manifest. */
