@@ -2,7 +2,7 @@ import type { Readable, Writable } from 'node:stream';
 import type { UnknownRecord } from '../core/records.js';
 import type { ErrorReply } from '../wire/error-reply.js';
 import { idFinder } from '../wire/line-ids.js';
-import { acceptedBytes, SEND_PACKED } from '../wire/messages/negotiation.js';
+import { acceptedBytes, SEND_AS_FRAME } from '../wire/messages/negotiation.js';
 import {
   ACK,
   CALLBACK_KEY,
@@ -142,7 +142,7 @@ export class LineServer {
   /** Puts a frame's value into its request. Gives an error if the request is not to run as it is. */
   #readValue(request: UnknownRecord, body: Buffer | undefined): ErrorReply | undefined {
     const { codec, maxBytes } = this.#runner;
-    if (!body) return codec && request.inexact === true ? SEND_PACKED : undefined;
+    if (!body) return codec && request.inexact === true ? SEND_AS_FRAME : undefined;
     if (!codec) return MALFORMED;
     try {
       request[this.#format.payloadKey] = codec.unpack(body, maxBytes);

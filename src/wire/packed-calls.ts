@@ -11,7 +11,7 @@ export interface WireValue {
 
 /**
  * An HTTP or gRPC plugin's answer to a lossy request, which it has not run. Line transports answer
- * with the same code but another kind: see messages/negotiation.ts.
+ * with `SEND_AS_FRAME`, which has the same code but another kind.
  */
 export const SEND_PACKED = {
   message: 'the request holds values that JSON changes; send it as MessagePack',

@@ -3,7 +3,7 @@ import { asFault, type Fault } from '../../core/fault.js';
 import { WINDOW_BYTES } from '../../core/streams/inbox.js';
 import { readErrorReply } from '../../wire/error-reply.js';
 import { requestJson } from '../../wire/json.js';
-import { acceptFields, INEXACT_FIELD, SEND_PACKED } from '../../wire/messages/negotiation.js';
+import { acceptFields, INEXACT_FIELD, SEND_AS_FRAME } from '../../wire/messages/negotiation.js';
 import { CALLBACKS_FIELD, windowField } from '../../wire/messages/parts.js';
 import { type Encoded, type Message, packBody } from '../../wire/messages/write.js';
 import { codec } from '../../wire/values/codec.js';
@@ -95,7 +95,7 @@ export class LineCalls {
   /** The second sending is part of the same attempt, so it costs no retry. */
   #resendIfDeclined(request: unknown, format: LineFormat): Settle {
     return (exchange, reply) => {
-      if (readErrorReply(reply)?.code !== SEND_PACKED.code) {
+      if (readErrorReply(reply)?.code !== SEND_AS_FRAME.code) {
         format.settle(exchange, reply);
         return;
       }

@@ -1,6 +1,7 @@
 import type { UnknownRecord } from '../../core/records.js';
 import type { ErrorReply } from '../error-reply.js';
 import { DEFAULT_MAX_MESSAGE_BYTES } from '../json.js';
+import { SEND_PACKED } from '../packed-calls.js';
 import { MSGPACK } from '../values/format.js';
 
 /** Set for a subprocess that will not be asked for its info. It invites a hello line. */
@@ -9,10 +10,10 @@ export const HELLO_VARIABLE = 'PLUGIN_ENCODINGS';
 /** Marks a request whose JSON may have lost something, for a plugin that could take it packed. */
 export const INEXACT_FIELD = ',"inexact":true';
 
-/** A plugin's answer to a request so marked. The host then sends it again, as a frame. */
-export const SEND_PACKED = {
+/** A plugin's answer to a request with `INEXACT_FIELD`. The host then sends it again, as a frame. */
+export const SEND_AS_FRAME = {
   message: 'the request was not run; send it as MessagePack',
-  code: 'SEND_PACKED',
+  code: SEND_PACKED.code,
   kind: 'unavailable',
 } as const satisfies ErrorReply;
 
