@@ -20,12 +20,17 @@ interface KnownMethod extends MethodPolicy {
   readonly responseCheck: PayloadCheck | undefined;
 }
 
+/** The plugin whose values are checked. Its transport decides in which form a schema sees them. */
+interface CheckedPlugin {
+  readonly lastServing: { readonly transport: Transport } | undefined;
+}
+
 /** What the host knows of one plugin's methods and schemas. It restricts no call: the plugin has the last word. */
 export class MethodTable {
   static readonly EMPTY = new MethodTable([], new Map(), undefined, {});
   readonly list: readonly MethodInfo[];
   /** Lets the calls of a plugin with no schemas skip every lookup. */
-  readonly hasSchemas: boolean;
+  readonly #hasSchemas: boolean;
   readonly #byName: ReadonlyMap<string, KnownMethod>;
   /** The method that serves a call which names none. */
   readonly #usual: KnownMethod | undefined;
@@ -75,7 +80,7 @@ export class MethodTable {
     checks: PayloadChecks,
   ) {
     this.list = list;
-    this.hasSchemas = Object.keys(checks).length > 0;
+    this.#hasSchemas = Object.keys(checks).length > 0;
     this.#byName = byName;
     this.#usual = usual;
     this.#checks = checks;
@@ -93,8 +98,10 @@ export class MethodTable {
   requestFault(
     request: unknown,
     method: string | undefined,
-    transport: Transport | undefined,
+    plugin: CheckedPlugin,
   ): Fault | undefined {
+    if (!this.#hasSchemas) return undefined;
+    const transport = plugin.lastServing?.transport;
     const check = this.get(method)?.requestCheck ?? this.#checks.request_schema;
     if (!check || (transport?.takesRequestItems && isAsyncIterable(request))) return undefined;
     const mismatch = check(transport?.sharesObjects ? request : jsonFormOf(request));
@@ -103,11 +110,9 @@ export class MethodTable {
       : badRequest(`the request does not match request_schema: ${mismatch}`);
   }
 
-  replyFault(
-    reply: unknown,
-    method: string | undefined,
-    transport: Transport | undefined,
-  ): Fault | undefined {
+  replyFault(reply: unknown, method: string | undefined, plugin: CheckedPlugin): Fault | undefined {
+    if (!this.#hasSchemas) return undefined;
+    const transport = plugin.lastServing?.transport;
     const check = this.get(method)?.responseCheck ?? this.#checks.response_schema;
     const mismatch = check?.(transport?.sharesObjects ? reply : jsonFormOf(reply));
     if (mismatch === undefined) return undefined;

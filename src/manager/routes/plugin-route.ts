@@ -179,13 +179,11 @@ export class PluginRoute extends Route implements MemberPlugin, ReplicatedPlugin
   }
 
   requestFault(request: unknown, method: string | undefined): Fault | undefined {
-    if (!this.#methods.hasSchemas) return undefined;
-    return this.#methods.requestFault(request, method, this.lastServing?.transport);
+    return this.#methods.requestFault(request, method, this);
   }
 
   replyFault(reply: unknown, method: string | undefined): Fault | undefined {
-    if (!this.#methods.hasSchemas) return undefined;
-    return this.#methods.replyFault(reply, method, this.lastServing?.transport);
+    return this.#methods.replyFault(reply, method, this);
   }
 
   /** Reads the methods again, from the spec and from the instance that serves or last served. */
