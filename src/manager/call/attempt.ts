@@ -1,6 +1,5 @@
-import { ErrorCode } from '../../core/error-code.js';
 import type { Exchange } from '../../core/exchange.js';
-import { asFault, Fault } from '../../core/fault.js';
+import { asFault, type Fault } from '../../core/fault.js';
 import type { TextMap } from '../../core/plugin.js';
 import { isAsyncIterable } from '../../core/streams/iterables.js';
 import { formatDuration } from '../../core/timing.js';
@@ -21,6 +20,7 @@ import type {
   Waiter,
 } from './contracts.js';
 import { BREAKER_OPEN, DEADLOCK, TOO_MANY_STREAMS } from './refusals.js';
+import { attemptCutOff } from './timeouts.js';
 import { judgeFault, judgeWait } from './verdicts.js';
 import { type Witness, witnessFor } from './witness.js';
 
@@ -234,11 +234,7 @@ export class Attempt implements Exchange, Waiter, ActiveAttempt, SentCall {
   }
 
   cutOff(reason: string, blameless: boolean): void {
-    const fault = this.sent
-      ? new Fault(ErrorCode.Timeout, 'failed', reason, { blameless })
-      : new Fault(ErrorCode.Timeout, 'not_sent', `${reason}, before it could be sent`, {
-          blameless: true,
-        });
+    const fault = attemptCutOff(reason, this.sent, blameless);
     this.#fail(fault);
     this.#cancel(fault);
   }

@@ -5,7 +5,7 @@ import { NO_TEXT, type TextMap } from '../../core/plugin.js';
 import { Inbox } from '../../core/streams/inbox.js';
 import { isAsyncIterable } from '../../core/streams/iterables.js';
 import { isSpent } from '../../core/streams/spent-requests.js';
-import { formatDuration, MAX_DURATION_MS } from '../../core/timing.js';
+import { MAX_DURATION_MS } from '../../core/timing.js';
 import type { Outcome } from '../../observability/counters.js';
 import { Trace } from '../../observability/trace.js';
 import { unwatchSignal, watchSignal } from '../../resilience/cancellation.js';
@@ -27,6 +27,7 @@ import type {
 } from './contracts.js';
 import { type RecoveringCall, Recovery } from './recovery.js';
 import { NO_STREAM } from './refusals.js';
+import { callTimedOut } from './timeouts.js';
 
 export const NO_OPTIONS: ExecuteOptions = Object.freeze({});
 
@@ -195,11 +196,9 @@ export class Call
   attemptSucceeded(attempt: Attempt, value: unknown, now: number): void {
     this.#forget(attempt);
     const { plugin } = attempt;
-    const fault = this.wantsStream
-      ? value instanceof Inbox
-        ? undefined
-        : NO_STREAM
-      : plugin.replyFault(value, this.options.method);
+    let fault: Fault | undefined;
+    if (!this.wantsStream) fault = plugin.replyFault(value, this.options.method);
+    else if (!(value instanceof Inbox)) fault = NO_STREAM;
     if (fault) {
       this.fail(fault, plugin);
       return;
@@ -240,13 +239,7 @@ export class Call
 
   expire(): void {
     if (this.#recovery?.giveUpIfWaiting()) return;
-    const { mayHaveRun } = this;
-    const limit = formatDuration(Math.max(0, Math.round(this.timeoutMs)));
-    const message = `timed out after ${limit}${mayHaveRun ? '' : ', before the request could be sent'}`;
-    this.fail(
-      new Fault(ErrorCode.Timeout, mayHaveRun ? 'failed' : 'stopped', message),
-      this.current,
-    );
+    this.fail(callTimedOut(this.timeoutMs, this.mayHaveRun), this.current);
   }
 
   /** Step 10. */
