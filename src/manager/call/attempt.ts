@@ -1,7 +1,6 @@
 import type { Exchange } from '../../core/exchange.js';
 import { asFault, type Fault } from '../../core/fault.js';
 import type { TextMap } from '../../core/plugin.js';
-import { isAsyncIterable } from '../../core/streams/iterables.js';
 import { formatDuration } from '../../core/timing.js';
 import type { Outcome } from '../../observability/counters.js';
 import type { Trace } from '../../observability/trace.js';
@@ -177,12 +176,7 @@ export class Attempt implements Exchange, Waiter, ActiveAttempt, SentCall {
     const { plugin } = this;
     this.#enter(instance, now);
     if (call.route.policy.retry.attempt_timeout !== undefined) this.#startTimer();
-    const ticket = this.#ticket;
-    const inDoubt = ticket && (ticket.state !== 'closed' || instance.load.blame.hasDoubts);
-    // A witness outlives its call, and would go on reading the caller's iterable.
-    if (inDoubt && !isAsyncIterable(call.request)) {
-      this.#witness = witnessFor(this, instance, ticket, call.route.services.deadlines);
-    }
+    if (this.#ticket) this.#witness = witnessFor(this, instance, this.#ticket, call);
     this.trace = call.trace?.ofAttempt(plugin.name, plugin.transportName, this.attempt);
     if (!this.trace) this.#send(instance);
     else {

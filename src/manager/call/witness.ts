@@ -3,11 +3,12 @@ import { Fault } from '../../core/fault.js';
 import { ErrorCode } from '../../core/error-code.js';
 import type { TextMap } from '../../core/plugin.js';
 import { Inbox } from '../../core/streams/inbox.js';
+import { isAsyncIterable } from '../../core/streams/iterables.js';
 import type { Phase } from '../../resilience/circuit-breaker.js';
 import type { Deadlines, Timed } from '../../resilience/deadlines.js';
 import { isOutOfTime, type Verdict, verdictOf } from '../../resilience/failure-policy.js';
 import type { SentCall } from '../../resilience/load/sent-call.js';
-import type { CallInstance, StayingWitness } from './contracts.js';
+import type { AttemptOwner, CallInstance, StayingWitness } from './contracts.js';
 
 const GIVEN_UP = new Fault(ErrorCode.Timeout, 'failed', 'timed out');
 
@@ -16,12 +17,15 @@ export function witnessFor(
   attempt: Exchange & SentCall,
   instance: CallInstance,
   ticket: Phase,
-  deadlines: Deadlines,
+  call: Pick<AttemptOwner, 'request' | 'route'>,
 ): Witness | undefined {
   const { breaker, load } = instance;
-  if (!breaker) return undefined;
+  if (!breaker || (ticket.state === 'closed' && !load.blame.hasDoubts)) return undefined;
+  // A witness outlives its call, and would go on reading the caller's iterable.
+  if (isAsyncIterable(call.request)) return undefined;
   const needed = ticket.state === 'closed' ? breaker.failuresNeeded : 'trial';
   const dueAt = load.blame.witnessDeadline(attempt, needed);
+  const { deadlines } = call.route.services;
   return dueAt === undefined ? undefined : new Witness(attempt, { instance, deadlines, dueAt });
 }
 
