@@ -1,9 +1,9 @@
 import { Client, connectivityState, Metadata } from '@grpc/grpc-js';
-import { Alarm } from '../../core/alarm.js';
+import type { Alarm } from '../../core/alarm.js';
 import type { Exchange } from '../../core/exchange.js';
 import { notSent } from '../../core/fault.js';
-import { formatDuration } from '../../core/timing.js';
 import { WaitingRoom } from '../../core/waiting-room.js';
+import { connectAlarm } from '../dial/connect-alarm.js';
 import { whenAged } from '../max-age.js';
 import type { Upstream } from '../transport.js';
 import type { Connection } from './http2/connection.js';
@@ -92,12 +92,10 @@ export class GrpcChannel {
     this.#waiting.add(exchange, () => this.whenReady(exchange, use));
     const link = (this.#link ??= this.#newLink());
     if (link.connecting) return;
-    const limitMs = this.#options.connectTimeoutMs;
-    const giveUp = () => this.#fail(link, `no connection within ${formatDuration(limitMs)}`);
     link.connecting = {
       since: performance.now(),
       made: link.sockets.made,
-      alarm: new Alarm(limitMs, giveUp).unref(),
+      alarm: connectAlarm(this.#options.connectTimeoutMs, (reason) => this.#fail(link, reason)),
     };
     this.#follow(link);
   }
@@ -178,7 +176,7 @@ export class GrpcChannel {
         if (link === this.#link) this.#watchAge(link);
       }
     };
-    const alarm = new Alarm(this.#options.connectTimeoutMs, () => settle(false)).unref();
+    const alarm = connectAlarm(this.#options.connectTimeoutMs, () => settle(false));
     const channel = next.client.getChannel();
     const follow = () => {
       const state = channel.getConnectivityState(this.#retired.has(next));

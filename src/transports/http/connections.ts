@@ -2,9 +2,8 @@ import type { Socket } from 'node:net';
 import type { SecureContext } from 'node:tls';
 import { type buildConnector, Client, type Dispatcher, Pool } from 'undici';
 import type { ResolvedPluginConfig } from '../../config/types/resolved-types.js';
-import { Alarm } from '../../core/alarm.js';
 import { notSent } from '../../core/fault.js';
-import { formatDuration } from '../../core/timing.js';
+import { connectAlarm } from '../dial/connect-alarm.js';
 import { dialOf } from '../dial/dial.js';
 import type { HttpProxy } from '../dial/proxy.js';
 import { maxAgeOf, whenAged } from '../max-age.js';
@@ -109,12 +108,11 @@ export class Connections {
   }
 
   #open(client: Client, target: buildConnector.Options, done: buildConnector.Callback): void {
-    const limitMs = this.#settings.connection_timeout;
     let current: Socket | undefined;
     let age: NodeJS.Timeout | undefined;
-    const alarm = new Alarm(limitMs, () => {
-      current?.destroy(new Error(`no connection within ${formatDuration(limitMs)}`));
-    }).unref();
+    const alarm = connectAlarm(this.#settings.connection_timeout, (reason) => {
+      current?.destroy(new Error(reason));
+    });
     const hold = (socket: Socket) => {
       this.#sockets.set(client, (current = socket));
       socket.once('close', () => {

@@ -1,11 +1,11 @@
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
-import { Alarm } from '../../core/alarm.js';
 import { ErrorCode } from '../../core/error-code.js';
 import { Fault, notSent } from '../../core/fault.js';
-import { formatDuration, settlesWithin } from '../../core/timing.js';
+import { settlesWithin } from '../../core/timing.js';
 import { faultOfReply, readErrorReply } from '../../wire/error-reply.js';
 import { UNIX_KEYS } from '../../wire/messages/parts.js';
+import { connectAlarm } from '../dial/connect-alarm.js';
 import { LineCalls } from '../lines/line-calls.js';
 import { LineChannel } from '../lines/line-channel.js';
 import { maxAgeOf, whenAged } from '../max-age.js';
@@ -14,11 +14,10 @@ import type { TransportContext } from '../transport.js';
 
 /** Opens a socket, or rejects with a fault. It never keeps the process alive; a deadline does. */
 export function dial({ config }: TransportContext): Promise<Socket> {
-  const limitMs = config.connection.connection_timeout;
   return new Promise((resolve, reject) => {
     const socket = connect({ path: config.endpoint ?? '' }).unref();
-    const alarm = new Alarm(limitMs, () => {
-      socket.destroy(new Error(`no connection within ${formatDuration(limitMs)}`));
+    const alarm = connectAlarm(config.connection.connection_timeout, (reason) => {
+      socket.destroy(new Error(reason));
     });
     socket.once('connect', () => {
       alarm.clear();
