@@ -1,19 +1,16 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { TextMap } from '../core/plugin.js';
 import type { ErrorReply } from '../wire/error-reply.js';
-import { authHeaders, type Credentials, isHopHeader, UNAUTHENTICATED } from '../wire/headers.js';
+import {
+  authHeaders,
+  CREDENTIAL_KEYS,
+  type Credentials,
+  isHopHeader,
+  UNAUTHENTICATED,
+} from '../wire/headers.js';
 import { VALUES_HEADER, VALUES_METADATA } from '../wire/packed-calls.js';
 import { invalidOption } from './failures.js';
 import type { NetworkOptions } from './options.js';
-
-const NEEDS: Record<string, (keyof Credentials)[]> = {
-  none: [],
-  mtls: [],
-  'api-key': ['api_key'],
-  bearer: ['token'],
-  basic: ['username', 'password'],
-  custom: ['headers'],
-};
 
 const OWN_HEADERS = new Set(['x-request-id', 'x-attempt', VALUES_HEADER, VALUES_METADATA]);
 
@@ -32,12 +29,14 @@ export class Gatekeeper {
 
   constructor({ auth = { method: 'none' }, tls }: Pick<NetworkOptions, 'auth' | 'tls'>) {
     const credentials: Credentials = auth;
-    if (!Object.hasOwn(NEEDS, auth.method)) {
-      throw invalidOption(`auth.method must be one of: ${Object.keys(NEEDS).join(', ')}`);
+    if (!Object.hasOwn(CREDENTIAL_KEYS, auth.method)) {
+      throw invalidOption(`auth.method must be one of: ${Object.keys(CREDENTIAL_KEYS).join(', ')}`);
     }
     const headers = Object.entries(authHeaders(credentials));
     // An unset variable must not leave the server open to anyone.
-    const missing = NEEDS[auth.method]?.find((key) => !credentials[key] || headers.length === 0);
+    const missing = CREDENTIAL_KEYS[auth.method].find(
+      (key) => !credentials[key] || headers.length === 0,
+    );
     if (missing) throw invalidOption(`auth.${missing} is missing or empty`);
     if (headers.some(([, value]) => !value)) throw invalidOption('auth.headers has an empty value');
     if (auth.method === 'mtls' && !tls?.ca)

@@ -11,6 +11,16 @@ export interface Credentials {
   headers?: TextMap | undefined;
 }
 
+/** The keys of `auth` that each method sends as headers. mTLS sends none. */
+export const CREDENTIAL_KEYS = {
+  none: [],
+  mtls: [],
+  'api-key': ['api_key'],
+  bearer: ['token'],
+  basic: ['username', 'password'],
+  custom: ['headers'],
+} as const satisfies Record<string, readonly (keyof Credentials)[]>;
+
 /** The SDK's error code for credentials that are missing or wrong. */
 export const UNAUTHENTICATED = 'UNAUTHENTICATED';
 

@@ -1,17 +1,13 @@
 import { ErrorCode } from '../../core/error-code.js';
-import { isHeaderName, isHeaderValue, isHopHeader } from '../../wire/headers.js';
+import { CREDENTIAL_KEYS, isHeaderName, isHeaderValue, isHopHeader } from '../../wire/headers.js';
 import type { Report } from '../findings.js';
 import type { ResolvedAuth, ResolvedPluginConfig } from '../types/resolved-types.js';
 
-type Credential = keyof ResolvedAuth;
-
-const NEEDS: Record<ResolvedAuth['method'], { keys: Credential[]; code: ErrorCode }> = {
-  none: { keys: [], code: ErrorCode.InvalidConfig },
-  'api-key': { keys: ['api_key'], code: ErrorCode.MissingApiKey },
-  bearer: { keys: ['token'], code: ErrorCode.MissingBearerToken },
-  basic: { keys: ['username', 'password'], code: ErrorCode.MissingBasicCredentials },
-  mtls: { keys: ['cert_file', 'key_file'], code: ErrorCode.MissingMtlsFiles },
-  custom: { keys: ['headers'], code: ErrorCode.InvalidConfig },
+const CODE_IF_MISSING: Partial<Record<ResolvedAuth['method'], ErrorCode>> = {
+  'api-key': ErrorCode.MissingApiKey,
+  bearer: ErrorCode.MissingBearerToken,
+  basic: ErrorCode.MissingBasicCredentials,
+  mtls: ErrorCode.MissingMtlsFiles,
 };
 
 /** Checks that `auth` has what its method needs, and that the transport can send the credentials. */
@@ -19,7 +15,9 @@ export function checkAuth(
   { auth, transport }: ResolvedPluginConfig,
   { usesTls, report, warn }: { usesTls: boolean; report: Report; warn: Report },
 ): void {
-  const { keys, code } = NEEDS[auth.method];
+  const keys: readonly (keyof ResolvedAuth)[] =
+    auth.method === 'mtls' ? ['cert_file', 'key_file'] : CREDENTIAL_KEYS[auth.method];
+  const code = CODE_IF_MISSING[auth.method] ?? ErrorCode.InvalidConfig;
   for (const key of keys) {
     if (!auth[key]) report(`auth.${key}`, `is missing or empty; ${auth.method} needs it`, code);
   }
