@@ -1,15 +1,14 @@
 import type { Exchange } from '../../../core/exchange.js';
 import type { Fault } from '../../../core/fault.js';
 import { Inbox } from '../../../core/streams/inbox.js';
+import { ForwardingExchange } from '../../forwarding-exchange.js';
 
 /** Stands for an exchange, and calls `ended` when the call or its stream is over, perhaps more than once. */
-export class BrokeredExchange implements Exchange {
-  onCancel: Exchange['onCancel'];
-  readonly #exchange: Exchange;
+export class BrokeredExchange extends ForwardingExchange {
   readonly #ended: () => void;
 
   constructor(exchange: Exchange, ended: () => void) {
-    this.#exchange = exchange;
+    super(exchange);
     this.#ended = ended;
     exchange.onCancel = (reason) => {
       const { onCancel } = this;
@@ -19,58 +18,14 @@ export class BrokeredExchange implements Exchange {
     };
   }
 
-  get requestId() {
-    return this.#exchange.requestId;
-  }
-
-  get attempt() {
-    return this.#exchange.attempt;
-  }
-
-  get maxRetries() {
-    return this.#exchange.maxRetries;
-  }
-
-  get timeoutMs() {
-    return this.#exchange.timeoutMs;
-  }
-
-  get headers() {
-    return this.#exchange.headers;
-  }
-
-  get metadata() {
-    return this.#exchange.metadata;
-  }
-
-  get method() {
-    return this.#exchange.method;
-  }
-
-  get wantsStream() {
-    return this.#exchange.wantsStream === true;
-  }
-
-  get callbacks() {
-    return this.#exchange.callbacks;
-  }
-
-  get sent() {
-    return this.#exchange.sent;
-  }
-
-  set sent(sent: boolean) {
-    this.#exchange.sent = sent;
-  }
-
   resolve(value: unknown): void {
     if (value instanceof Inbox) value.whenEnded(this.#ended);
     else this.#ended();
-    this.#exchange.resolve(value);
+    this.outer.resolve(value);
   }
 
   reject(fault: Fault): void {
     this.#ended();
-    this.#exchange.reject(fault);
+    this.outer.reject(fault);
   }
 }

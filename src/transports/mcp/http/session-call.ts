@@ -1,6 +1,6 @@
 import type { Exchange } from '../../../core/exchange.js';
 import { asFault, Fault } from '../../../core/fault.js';
-import type { TextMap } from '../../../core/plugin.js';
+import { ForwardingExchange } from '../../forwarding-exchange.js';
 import type { Endpoint } from './endpoint.js';
 import { StaleSession } from './refusals.js';
 import type { Session } from './session.js';
@@ -13,17 +13,8 @@ export const MAX_RESENDS = 2;
  * Stands between an attempt and the conversation. It waits for a session, takes up room, and sends
  * the call again on a new session if the server turned it away unread.
  */
-export class SessionCall implements Exchange {
-  readonly requestId: string;
-  readonly attempt: number;
-  readonly maxRetries: number;
-  readonly headers: TextMap;
-  readonly metadata: TextMap;
-  readonly method: string | undefined;
-  readonly wantsStream: boolean;
-  onCancel: Exchange['onCancel'];
+export class SessionCall extends ForwardingExchange {
   readonly #request: unknown;
-  readonly #exchange: Exchange;
   readonly #sessions: Sessions;
   readonly #endpoint: Endpoint;
   #session: Session | undefined;
@@ -35,34 +26,15 @@ export class SessionCall implements Exchange {
     exchange: Exchange,
     { sessions, endpoint }: { sessions: Sessions; endpoint: Endpoint },
   ) {
-    this.requestId = exchange.requestId;
-    this.attempt = exchange.attempt;
-    this.maxRetries = exchange.maxRetries;
-    this.headers = exchange.headers;
-    this.metadata = exchange.metadata;
-    this.method = exchange.method;
-    this.wantsStream = exchange.wantsStream ?? false;
+    super(exchange);
     this.#request = request;
-    this.#exchange = exchange;
     this.#sessions = sessions;
     this.#endpoint = endpoint;
   }
 
-  get timeoutMs(): number {
-    return this.#exchange.timeoutMs;
-  }
-
-  get sent(): boolean {
-    return this.#exchange.sent;
-  }
-
-  set sent(sent: boolean) {
-    this.#exchange.sent = sent;
-  }
-
   start(): void {
     if (!this.wantsStream) this.#endpoint.hold(this);
-    this.#exchange.onCancel = (reason) => {
+    this.outer.onCancel = (reason) => {
       this.onCancel?.(reason);
       this.#end();
     };
@@ -70,7 +42,7 @@ export class SessionCall implements Exchange {
   }
 
   resolve(value: unknown): void {
-    this.#exchange.resolve(value);
+    this.outer.resolve(value);
     this.#end();
   }
 
@@ -82,7 +54,7 @@ export class SessionCall implements Exchange {
         return;
       }
     }
-    this.#exchange.reject(fault);
+    this.outer.reject(fault);
     this.#end();
   }
 
