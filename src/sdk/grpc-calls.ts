@@ -10,7 +10,7 @@ import {
 } from '@grpc/grpc-js';
 import type { UnknownRecord } from '../core/records.js';
 import type { ErrorReply } from '../wire/error-reply.js';
-import { encodeTrailer, MAX_DETAILS_LENGTH } from '../wire/grpc-trailers.js';
+import { encodeTrailer, statusDetails } from '../wire/grpc-trailers.js';
 import { UNAUTHENTICATED } from '../wire/headers.js';
 import type { ProtoMethod } from '../wire/proto/proto-service.js';
 import type { ItemSink } from './calls/item-pump.js';
@@ -83,14 +83,5 @@ export function fail(respond: Respond, error: ErrorReply, code?: status): void {
     error.code === UNAUTHENTICATED
       ? status.UNAUTHENTICATED
       : STATUS_OF_KIND[error.kind ?? 'refused'];
-  // A round trip through UTF-8 replaces a cut surrogate pair, on which grpc-js would throw.
-  const details = Buffer.from(wholeWords(error.message, MAX_DETAILS_LENGTH)).toString();
-  respond({ code: code ?? usual, details, metadata });
-}
-
-/** Cuts at a space where there is one, since the host cannot redact half of a secret. */
-function wholeWords(text: string, limit: number): string {
-  if (text.length <= limit) return text;
-  const space = text.lastIndexOf(' ', limit);
-  return text.slice(0, space > 0 ? space : limit);
+  respond({ code: code ?? usual, details: statusDetails(error.message), metadata });
 }

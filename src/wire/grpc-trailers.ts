@@ -21,4 +21,12 @@ export function decodeTrailer(metadata: Metadata, name: string): string | undefi
 export const FIRST_ITEM_METADATA = 'x-first-item-timeout-ms';
 
 /** A status message travels in a header, and peers limit the size of headers. */
-export const MAX_DETAILS_LENGTH = 800;
+const MAX_DETAILS_LENGTH = 800;
+
+/** A message that fits a status. It is cut at a space if it has one, since half of a secret cannot be redacted. */
+export function statusDetails(message: string): string {
+  const isLong = message.length > MAX_DETAILS_LENGTH;
+  const space = isLong ? message.lastIndexOf(' ', MAX_DETAILS_LENGTH) : -1;
+  // A round trip through UTF-8 replaces a cut surrogate pair, on which grpc-js would throw.
+  return Buffer.from(message.slice(0, space > 0 ? space : MAX_DETAILS_LENGTH)).toString();
+}

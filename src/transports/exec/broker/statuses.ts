@@ -2,7 +2,7 @@ import { Metadata, status, type StatusObject } from '@grpc/grpc-js';
 import { ErrorCode } from '../../../core/error-code.js';
 import { PluginError } from '../../../core/errors.js';
 import { messageOf } from '../../../core/fault.js';
-import { encodeTrailer, MAX_DETAILS_LENGTH } from '../../../wire/grpc-trailers.js';
+import { encodeTrailer, statusDetails } from '../../../wire/grpc-trailers.js';
 
 const STATUS_OF_CODE: Partial<Record<ErrorCode, status>> = {
   [ErrorCode.Timeout]: status.DEADLINE_EXCEEDED,
@@ -23,8 +23,7 @@ const ERROR_STATUSES = new Map<string | undefined, status>(
 /** The status that tells a plugin why its callback failed. */
 export function statusOf(error: unknown): StatusObject {
   const metadata = new Metadata();
-  // A round trip through UTF-8 replaces a cut surrogate pair, on which grpc-js would throw.
-  const details = Buffer.from(messageOf(error).slice(0, MAX_DETAILS_LENGTH)).toString();
+  const details = statusDetails(messageOf(error));
   if (!(error instanceof PluginError)) return { code: status.INTERNAL, details, metadata };
   encodeTrailer(metadata, 'x-error-code', error.pluginCode ?? error.code);
   return { code: codeOf(error), details, metadata };
