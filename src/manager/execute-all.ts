@@ -1,6 +1,6 @@
 import { ErrorCode } from '../core/error-code.js';
 import { PluginError } from '../core/errors.js';
-import { isRecord } from '../core/records.js';
+import { isKeyedRecord } from '../core/records.js';
 import { infoOf } from '../reload/plan-types.js';
 import type { PluginRoute } from './routes/plugin-route.js';
 
@@ -49,14 +49,12 @@ function byPriorityThenName(a: PluginRoute, b: PluginRoute): number {
 /** A selector with a mistake in it must not call every plugin. */
 function problemWith(selector: unknown): string | undefined {
   const usage = 'give { capability, labels }, or {} for every plugin';
-  if (!isRecord(selector) || Symbol.iterator in selector) return usage;
+  if (!isKeyedRecord(selector)) return usage;
   const { capability = '', labels = {}, ...others } = selector;
   const [unknown] = Object.keys(others);
   if (unknown !== undefined) return `a selector has no key "${unknown}"; ${usage}`;
   if (typeof capability !== 'string') return 'capability must be text';
   const isTextMap =
-    isRecord(labels) &&
-    !(Symbol.iterator in labels) &&
-    Object.values(labels).every((value) => typeof value === 'string');
+    isKeyedRecord(labels) && Object.values(labels).every((value) => typeof value === 'string');
   return isTextMap ? undefined : 'labels must be a plain object whose values are text';
 }

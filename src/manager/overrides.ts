@@ -1,7 +1,7 @@
 import { ErrorCode } from '../core/error-code.js';
 import { PluginError } from '../core/errors.js';
 import { isPlugin, type Plugin } from '../core/plugin.js';
-import { isRecord } from '../core/records.js';
+import { isKeyedRecord } from '../core/records.js';
 import { openInProcess } from '../transports/in-process.js';
 import type { LateStarts } from '../transports/late-starts.js';
 import type { OpenTransport } from '../transports/transport.js';
@@ -16,8 +16,7 @@ export class Overrides {
 
   constructor(lateStarts: LateStarts, overrides: unknown = {}) {
     this.#lateStarts = lateStarts;
-    const isMap = isRecord(overrides) && !(Symbol.iterator in overrides);
-    if (!isMap || !Object.values(overrides).every(isPlugin)) {
+    if (!isKeyedRecord(overrides) || !Object.values(overrides).every(isPlugin)) {
       const message =
         'overrides must map names to plugins, each with info: { name, version } and an execute function';
       throw new PluginError(ErrorCode.InvalidConfig, message);

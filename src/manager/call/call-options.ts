@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { PluginError } from '../../core/errors.js';
 import { badRequest, type Fault } from '../../core/fault.js';
-import { isRecord } from '../../core/records.js';
+import { isKeyedRecord, isRecord } from '../../core/records.js';
 import { isHeaderName, isHeaderValue } from '../../wire/headers.js';
 
 /** What one call may set for itself. */
@@ -72,8 +72,7 @@ function isSignal(value: unknown): boolean {
 
 function mapFault(option: 'headers' | 'metadata', map: unknown): Fault | undefined {
   if (map === undefined) return undefined;
-  if (!isRecord(map) || Symbol.iterator in map)
-    return badRequest(`${option} must be a plain object`);
+  if (!isKeyedRecord(map)) return badRequest(`${option} must be a plain object`);
   for (const [name, value] of Object.entries(map)) {
     if (option === 'headers' && !isHeaderName(name)) {
       return badRequest(
