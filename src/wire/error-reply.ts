@@ -86,3 +86,10 @@ export function faultOfReply(reply: ErrorReply, details?: FaultDetails): Fault {
     },
   );
 }
+
+/** For a call to a handler that answers with a stream. Host and plugin may each be the one to notice. */
+export const UNREAD_STREAM: ErrorReply = {
+  message: 'its reply is a stream; read it with stream()',
+  code: METHOD_MISMATCH,
+  kind: 'refused',
+};

@@ -5,7 +5,8 @@ import type { Trace } from '../../observability/trace.js';
 import { isRepeatable } from '../../resilience/failure-policy.js';
 import type { CallPlugin, CallRoute } from './contracts.js';
 
-const MAX_MESSAGE_LENGTH = 4096;
+/** The most of a plugin's text that an error shows. */
+export const MAX_MESSAGE_LENGTH = 4096;
 
 export interface FailedCall {
   readonly route: CallRoute;

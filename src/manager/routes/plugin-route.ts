@@ -9,6 +9,7 @@ import type { LivePlugin, PluginSpec } from '../../reload/plan-types.js';
 import type { BreakerState } from '../../resilience/circuit-breaker.js';
 import type { Health } from '../../resilience/health-monitor.js';
 import type { TokenGate } from '../../resilience/tokens/token-gate.js';
+import { MAX_MESSAGE_LENGTH } from '../call/call-error.js';
 import type { CallHistory, CallPolicy, Choice, MethodPolicy } from '../call/contracts.js';
 import { PluginQueue } from '../call/queue.js';
 import { DISABLED, TOO_MANY_IN_FLIGHT } from '../call/refusals.js';
@@ -236,7 +237,8 @@ export class PluginRoute extends Route implements MemberPlugin, ReplicatedPlugin
 
   /** A failure in a group's call is this plugin's last error too. */
   noteFailure({ code, failureClass, message, details: { pluginCode } }: Fault): void {
-    const redact = (text: string) => excerpt(text, { limit: 4096, redact: this.secrets.redact });
+    const redact = (text: string) =>
+      excerpt(text, { limit: MAX_MESSAGE_LENGTH, redact: this.secrets.redact });
     this.calls.noteError({
       code,
       failureClass,

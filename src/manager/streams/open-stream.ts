@@ -17,6 +17,11 @@ export const DONE: IteratorReturnResult<undefined> = Object.freeze({
   value: undefined,
 });
 
+/** The reason that a plugin's signal gets when nobody reads its stream any more. */
+export function readerLeft(): DOMException {
+  return new DOMException('the reader has left', 'AbortError');
+}
+
 /** What a call has made by the time of its stream's first item. */
 export interface StreamStart {
   readonly call: FailedCall & { readonly options: ExecuteOptions };
@@ -136,7 +141,7 @@ export class OpenStream implements ActiveStream, InboxListener, Cancellable {
     if (call.options.signal) unwatchSignal(call.options.signal, this);
     this.#counters.ended(outcome);
     call.trace?.end(outcome, code);
-    inbox.abort(GIVEN_UP, failure?.reason ?? new DOMException('the reader has left', 'AbortError'));
+    inbox.abort(GIVEN_UP, failure?.reason ?? readerLeft());
     this.#wakeReader();
   }
 }

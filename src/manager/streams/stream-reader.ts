@@ -1,6 +1,6 @@
 import type { Cancellable } from '../../resilience/cancellation.js';
 import type { Caller } from '../call/contracts.js';
-import { DONE, OpenStream, type StreamStart } from './open-stream.js';
+import { DONE, OpenStream, readerLeft, type StreamStart } from './open-stream.js';
 
 type Result = IteratorResult<unknown, undefined>;
 
@@ -74,7 +74,7 @@ class Reading {
     const [call, stream] = [this.#call, this.#stream];
     this.#finish();
     stream?.cancel();
-    call?.cancel(new DOMException('the reader has left', 'AbortError'));
+    call?.cancel(readerLeft());
   }
 
   #begin(start: StartCall, reader: StreamReader): void {

@@ -1,8 +1,7 @@
 import type { AsyncResource } from 'node:async_hooks';
-import { METHOD_MISMATCH } from '../../core/methods/method-info.js';
 import { isAsyncIterable } from '../../core/streams/iterables.js';
 import { isThenable } from '../../core/thenable.js';
-import { type ErrorReply, replyToThrown } from '../../wire/error-reply.js';
+import { type ErrorReply, replyToThrown, UNREAD_STREAM } from '../../wire/error-reply.js';
 import { unsendableReply } from '../../wire/values/faults.js';
 import { type ItemSink, pumpItems } from './item-pump.js';
 import type { Job } from './pacer.js';
@@ -13,12 +12,6 @@ const OVERDUE: ErrorReply = {
     "the call's deadline passed while the plugin worked on earlier calls, and it was not run",
   code: 'DEADLINE_EXCEEDED',
   kind: 'unavailable',
-};
-
-const UNREAD_STREAM: ErrorReply = {
-  message: 'its reply is a stream; read it with stream()',
-  code: METHOD_MISMATCH,
-  kind: 'refused',
 };
 
 /** Gets an error, or else the reply as `encode` made it. A call that `streams` ends with neither. */

@@ -12,6 +12,8 @@ import { type Command, commandOf } from './command.js';
 import type { Launch, Protocol, Session } from './protocol.js';
 import { StuckWatch } from './stuck-watch.js';
 
+/** In the message of a failed start, this stands before the process's own words. */
+export const STDERR_FOLLOWS = 'Its last lines on stderr:';
 const MODULE_EXPECTED =
   'its import and its setup must finish in that time, so shorten them or raise it';
 
@@ -188,7 +190,7 @@ export class Worker {
     const exit = exitedByItself ? await child.ended : undefined;
     const { tail } = child.output;
     const reason = exit ? this.#whyItLeft(exit, command) : messageOf(error);
-    return notSent(`cannot start: ${reason}${tail && `. Its last lines on stderr:\n${tail}`}`, {
+    return notSent(`cannot start: ${reason}${tail && `. ${STDERR_FOLLOWS}\n${tail}`}`, {
       broken: true,
     });
   }

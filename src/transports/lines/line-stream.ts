@@ -1,18 +1,14 @@
 import type { ErrorCode } from '../../core/error-code.js';
 import type { Exchange } from '../../core/exchange.js';
 import { Fault } from '../../core/fault.js';
-import { METHOD_MISMATCH } from '../../core/methods/method-info.js';
 import type { UnknownRecord } from '../../core/records.js';
 import { Inbox, WINDOW_BYTES } from '../../core/streams/inbox.js';
-import { faultOfReply, readErrorReply } from '../../wire/error-reply.js';
+import { faultOfReply, readErrorReply, UNREAD_STREAM } from '../../wire/error-reply.js';
 
 /** The two sides need not count bytes alike, so a plugin is stopped only well past its window. */
 const MAX_UNREAD_BYTES = 4 * WINDOW_BYTES;
 
-const UNASKED_STREAM = faultOfReply({
-  message: 'its reply is a stream; read it with stream()',
-  code: METHOD_MISMATCH,
-});
+const UNASKED_STREAM = faultOfReply(UNREAD_STREAM);
 
 /** One stream on a line channel. It checks that every item arrives, and that the window is kept. */
 export class LineStream {

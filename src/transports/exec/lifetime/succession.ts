@@ -5,7 +5,7 @@ import { pause, withTimeLimit } from '../../../core/timing.js';
 import type { TransportContext } from '../../transport.js';
 import { commandOf } from '../command.js';
 import type { Protocol } from '../protocol.js';
-import { Worker } from '../worker.js';
+import { STDERR_FOLLOWS, Worker } from '../worker.js';
 
 // The steps by which one worker takes over from another that still works.
 
@@ -42,7 +42,7 @@ export async function startSuccessor(
 
 /** Whether a start failed for a port or lock that the old worker may hold, by its words on stderr. */
 export function foundPlaceTaken(error: unknown): boolean {
-  const [, stderr = ''] = asFault(error).message.split('Its last lines on stderr:');
+  const [, stderr = ''] = asFault(error).message.split(STDERR_FOLLOWS);
   return TAKEN.test(stderr);
 }
 
