@@ -84,9 +84,11 @@ function problemWith(definition: unknown): string | undefined {
   const methods = Object.entries(isRecord(definition.methods) ? definition.methods : {});
   if (methods.length === 0)
     return 'a plugin needs methods: a plain object with at least one function';
-  const [wrong] = [
-    ...methods.map(([name, method]) => [`methods.${name}`, method]),
-    ...['setup', 'health', 'close'].map((key) => [key, definition[key] ?? problemWith]),
-  ].filter(([, member]) => typeof member !== 'function');
-  return wrong && `${String(wrong[0])} must be a function`;
+  const [notMethod] = methods.find(([, method]) => typeof method !== 'function') ?? [];
+  if (notMethod !== undefined) return `methods.${notMethod} must be a function`;
+  const notHook = ['setup', 'health', 'close'].find((key) => {
+    const hook = definition[key];
+    return hook !== undefined && hook !== null && typeof hook !== 'function';
+  });
+  return notHook && `${notHook} must be a function`;
 }

@@ -1,7 +1,13 @@
 import type { Socket } from 'node:net';
 import { clusterWorkerId } from '../../observability/metrics/cluster-worker.js';
 import { type Commands, failureOf } from './commands.js';
-import { badRequest, type Outcome, PROTOCOL_VERSION, readRequest, type Reply } from './protocol.js';
+import {
+  invalidRequest,
+  type Outcome,
+  PROTOCOL_VERSION,
+  readRequest,
+  type Reply,
+} from './protocol.js';
 
 const MAX_REQUEST_BYTES = 4096;
 /** The time that a client gets to send its request, and again to read the reply. */
@@ -26,7 +32,7 @@ function requestLine(socket: Socket): Promise<string> {
     };
     const refuse = (message: string) => {
       stop();
-      reject(badRequest(message));
+      reject(invalidRequest(message));
     };
     const take = (chunk: Buffer) => {
       bytes = Buffer.concat([bytes, chunk]);

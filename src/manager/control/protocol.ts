@@ -45,18 +45,20 @@ export interface Reply extends Outcome {
 /** Throws a `PluginError` that quotes nothing of the line. */
 export function readRequest(line: string): ControlRequest {
   const request = parseObject(line);
-  if (!request) throw badRequest('the request is not a JSON object; send one, on one line');
+  if (!request) throw invalidRequest('the request is not a JSON object; send one, on one line');
   const { version, command, name } = request;
   if (version !== PROTOCOL_VERSION) {
-    throw badRequest(
+    throw invalidRequest(
       `this service speaks version ${PROTOCOL_VERSION} of the control protocol; use the plugyard that it runs`,
     );
   }
   if (command === 'status' || command === 'reload') return { command };
   const known = PLUGIN_COMMANDS.find((one) => one === command);
   if (!known)
-    throw badRequest(`unknown command; use one of: status, reload, ${PLUGIN_COMMANDS.join(', ')}`);
-  if (typeof name !== 'string') throw badRequest(`${known} needs a plugin; add its "name"`);
+    throw invalidRequest(
+      `unknown command; use one of: status, reload, ${PLUGIN_COMMANDS.join(', ')}`,
+    );
+  if (typeof name !== 'string') throw invalidRequest(`${known} needs a plugin; add its "name"`);
   return { command: known, name };
 }
 
@@ -68,6 +70,6 @@ export function readReply(line: string): Reply | undefined {
   return isWhole ? (reply as unknown as Reply) : undefined;
 }
 
-export function badRequest(message: string): PluginError {
+export function invalidRequest(message: string): PluginError {
   return new PluginError(ErrorCode.InvalidConfig, message);
 }

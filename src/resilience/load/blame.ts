@@ -45,7 +45,7 @@ export class Blame {
   ofTimeout(call: Timeout, now: number): Verdict {
     if (this.#isBusy(call.sentAt, now)) return 'neutral';
     const wasFair = call.dueAt - call.sentAt >= this.#fairMs(call.usualMs);
-    if (wasFair && now - call.dueAt < HOST_BLOCKED_MS) return 'failure';
+    if (wasFair && !hostWasBlocked(call.dueAt, now)) return 'failure';
     this.#doubts++;
     return 'neutral';
   }
@@ -56,13 +56,13 @@ export class Blame {
     if (sentAt - run.until > BENEFIT_MS || this.#answeredAt > run.since) run.since = sentAt;
     run.until = dueAt;
     const tooLong = dueAt - run.since >= Math.max(BENEFIT_MS, this.#fairMs(usualMs));
-    return tooLong && now - dueAt < HOST_BLOCKED_MS ? 'failure' : 'neutral';
+    return tooLong && !hostWasBlocked(dueAt, now) ? 'failure' : 'neutral';
   }
 
   /** Judges a call that timed out in the queue, as every worker has been stuck since `since`. */
   ofStall(since: number, { dueAt, usualMs }: Omit<Timeout, 'sentAt'>, now: number): Verdict {
     const tooLong = !this.#isBusy(since, now) && dueAt - since >= this.#fairMs(usualMs);
-    return tooLong && now - dueAt < HOST_BLOCKED_MS ? 'failure' : 'neutral';
+    return tooLong && !hostWasBlocked(dueAt, now) ? 'failure' : 'neutral';
   }
 
   /**
@@ -97,4 +97,8 @@ export class Blame {
   #fairMs(usualMs: number): number {
     return Math.min(usualMs / 2, Math.max(BENEFIT_MS, 2 * this.#latency.peakMs));
   }
+}
+
+function hostWasBlocked(dueAt: number, now: number): boolean {
+  return now - dueAt >= HOST_BLOCKED_MS;
 }

@@ -54,11 +54,12 @@ export class Conversation {
     };
   }
 
-  /** Calls that wait for their reply, other than streams that flow. */
+  /** Until when a tool that has reported progress may keep the server busy. */
   get busyUntil(): number {
     return this.#calls.busyUntil;
   }
 
+  /** Calls that wait for their reply, other than streams that flow. */
   get pending(): number {
     return this.#calls.pending;
   }
