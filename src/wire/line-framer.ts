@@ -3,7 +3,7 @@ import { borrow, giveBack } from './spare-buffers.js';
 const NEWLINE = 0x0a;
 const EDGE_BYTES = 8192;
 
-export interface LineHandler {
+interface LineHandler {
   /** How much of a line's start `overflow` gets, at most the limit. Default: 8 KiB. */
   headBytes?: number;
   line(text: string): void;

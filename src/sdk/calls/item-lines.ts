@@ -8,7 +8,7 @@ const BYTES_A_UNIT = 3;
 /** Room for the rest of a line: the first item's number, the list's key and the brackets. */
 const ENVELOPE_LENGTH = 32;
 
-export interface ItemLinesOptions {
+interface ItemLinesOptions {
   /** The opening brace and the request's id. */
   start: string;
   resultKey: string;

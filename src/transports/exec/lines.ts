@@ -1,7 +1,7 @@
 import { ErrorCode } from '../../core/error-code.js';
 import { type Exchange, probe } from '../../core/exchange.js';
 import { type Fault, notSent } from '../../core/fault.js';
-import type { OwnInfo } from '../../core/methods/method-info.js';
+import { MSGPACK, type OwnInfo } from '../../core/methods/method-info.js';
 import type { HealthReport } from '../../core/plugin.js';
 import type { UnknownRecord } from '../../core/records.js';
 import { pause } from '../../core/timing.js';
@@ -10,7 +10,7 @@ import { faultOfReply, readErrorReply } from '../../wire/error-reply.js';
 import { HELLO_VARIABLE, isHello } from '../../wire/messages/negotiation.js';
 import { STDIO_KEYS } from '../../wire/messages/parts.js';
 import { messageWith } from '../../wire/messages/write.js';
-import { MSGPACK, offersMsgpack } from '../../wire/values/format.js';
+import { offersMsgpack } from '../../wire/values/format.js';
 import { type LineFormat, LineCalls } from '../lines/line-calls.js';
 import { type Encode, LineChannel } from '../lines/line-channel.js';
 import { NO_HEALTH_ROUTE, type TransportContext } from '../transport.js';

@@ -6,7 +6,6 @@ import type { RpcMessage } from './carrier.js';
 
 /** The JSON-RPC error codes that the host tells apart. */
 export const RpcCode = {
-  Parse: -32700,
   InvalidRequest: -32600,
   MethodNotFound: -32601,
   InvalidParams: -32602,

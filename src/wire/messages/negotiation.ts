@@ -1,8 +1,8 @@
+import { MSGPACK } from '../../core/methods/method-info.js';
 import type { UnknownRecord } from '../../core/records.js';
 import type { ErrorReply } from '../error-reply.js';
 import { DEFAULT_MAX_MESSAGE_BYTES } from '../json.js';
 import { SEND_PACKED } from '../packed-calls.js';
-import { MSGPACK } from '../values/format.js';
 
 /** Set for a subprocess that will not be asked for its info. It invites a hello line. */
 export const HELLO_VARIABLE = 'PLUGIN_ENCODINGS';

@@ -5,7 +5,7 @@ import { free, giveBack } from '../spare-buffers.js';
 import { LENGTH_KEY } from './frame.js';
 import { FrameBody } from './frame-body.js';
 
-export interface MessageHandler {
+interface MessageHandler {
   /** A line that is a JSON object. */
   message(fields: UnknownRecord, text: string): void;
   /** A frame. `body` lasts only for this call, but a value unpacked from it lasts for good. */

@@ -1,7 +1,4 @@
-import type { OwnInfo } from '../../core/methods/method-info.js';
-import { MSGPACK } from '../../core/methods/method-info.js';
-
-export { MSGPACK };
+import { MSGPACK, type OwnInfo } from '../../core/methods/method-info.js';
 
 /** How many lists, objects and maps may stand inside each other. */
 export const MAX_DEPTH = 256;

@@ -6,7 +6,7 @@ import { MAX_DEPTH } from './format.js';
  * - `large`: JSON carries it as packing would, but its long texts pack faster.
  * - `rich`: it must be packed. That includes a value which packing will refuse.
  */
-export type Shape = 'json' | 'large' | 'rich';
+type Shape = 'json' | 'large' | 'rich';
 
 const LONG_TEXT = 2048;
 /** Packing spends as much on one more item as it saves on this many characters. */
