@@ -94,9 +94,8 @@ export class Attempt implements Exchange, Waiter, ActiveAttempt, SentCall {
   }
 
   get allowedMs(): number {
-    const call = this.#call;
-    const limitMs = call.route.policy.retry.attempt_timeout;
-    return limitMs === undefined ? call.timeoutMs : Math.min(limitMs, call.timeoutMs);
+    const { timeoutMs, route } = this.#call;
+    return Math.min(timeoutMs, route.policy.retry.attempt_timeout ?? Infinity);
   }
 
   get usualMs(): number {
@@ -173,11 +172,10 @@ export class Attempt implements Exchange, Waiter, ActiveAttempt, SentCall {
   /** Step 7: the transport, under `attempt_timeout` and the attempt's span. */
   #handOver(instance: CallInstance, now: number): void {
     const call = this.#call;
-    const { plugin } = this;
     this.#enter(instance, now);
     if (call.route.policy.retry.attempt_timeout !== undefined) this.#startTimer();
     if (this.#ticket) this.#witness = witnessFor(this, instance, this.#ticket, call);
-    this.trace = call.trace?.ofAttempt(plugin.name, plugin.transportName, this.attempt);
+    this.trace = call.trace?.ofAttempt(this.plugin.name, this.plugin.transportName, this.attempt);
     if (!this.trace) this.#send(instance);
     else {
       this.headers = { ...this.headers, ...this.trace.headers };
@@ -262,8 +260,7 @@ export class Attempt implements Exchange, Waiter, ActiveAttempt, SentCall {
 
   /** Ends an attempt that did not succeed. */
   #end(outcome: Outcome, fault?: Fault): void {
-    const { plugin } = this;
-    const instance = this.instance;
+    const { plugin, instance } = this;
     const now = performance.now();
     const timedOut = fault !== undefined && isTimeout(fault, this.dueAt, now);
     this.#leavePlugin();
