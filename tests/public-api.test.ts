@@ -21,13 +21,15 @@ const program = ts.createProgram(Object.keys(EXPORTS).map(declarationOf), {
   types: ['node'],
 });
 const checker = program.getTypeChecker();
+const exportsOf = (entry) =>
+  checker.getExportsOfModule(
+    checker.getSymbolAtLocation(program.getSourceFile(declarationOf(entry))),
+  );
 
 test.each(Object.entries(EXPORTS))(
   '%s exports its list, each with a doc comment and a use',
   (entry, names) => {
-    const symbols = checker.getExportsOfModule(
-      checker.getSymbolAtLocation(program.getSourceFile(declarationOf(entry))),
-    );
+    const symbols = exportsOf(entry);
     expect(symbols.map(({ name }) => name).sort()).toEqual(names.split(' '));
     const user = read('tests/fixtures/consumer/everything.mts');
     const namespace = entry === 'index' ? 'plugyard' : entry.split('/')[0];
@@ -40,6 +42,39 @@ test.each(Object.entries(EXPORTS))(
     }
   },
 );
+
+/** Each of our types that an export leads to, named or not by an entry, with its members. */
+function reachableTypes() {
+  const lines = [];
+  const seen = new Set();
+  const visitSymbol = (found) => {
+    const symbol = found.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(found) : found;
+    if (seen.has(symbol) || symbol.flags & ts.SymbolFlags.TypeParameter) return;
+    seen.add(symbol);
+    for (const declaration of symbol.declarations ?? []) {
+      if (!declaration.getSourceFile().fileName.startsWith(join(ROOT, 'dist'))) continue;
+      const members = new Set();
+      const visitNode = (node) => {
+        const isMember = ts.isTypeElement(node) || ts.isClassElement(node);
+        if (isMember && node.name && !ts.isPrivateIdentifier(node.name))
+          members.add(node.name.getText());
+        const name = node.typeName ?? node.exprName ?? node.qualifier ?? node.expression;
+        const target = name && checker.getSymbolAtLocation(name);
+        if (target) visitSymbol(target);
+        ts.forEachChild(node, visitNode);
+      };
+      visitNode(declaration);
+      if (members.size > 0) lines.push(`${symbol.name}: ${[...members].sort().join(' ')}\n`);
+    }
+  };
+  for (const entry of Object.keys(EXPORTS)) exportsOf(entry).forEach(visitSymbol);
+  return lines.sort().join('');
+}
+
+// Options, fields, events and config keys are promised for good too, so none may join by accident.
+test('the members that a user can reach are those in public-members.txt', () => {
+  expect(reachableTypes()).toBe(read('tests/public-members.txt'));
+});
 
 test('no declaration that a user can reach says any', () => {
   const hasAny = (node) => node.kind === ts.SyntaxKind.AnyKeyword || ts.forEachChild(node, hasAny);
