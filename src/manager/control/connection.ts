@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import { Alarm } from '../../core/alarm.js';
 import { clusterWorkerId } from '../../observability/metrics/cluster-worker.js';
 import { type Commands, failureOf } from './commands.js';
 import {
@@ -27,7 +28,7 @@ function requestLine(socket: Socket): Promise<string> {
   return new Promise((resolve, reject) => {
     let bytes = Buffer.alloc(0);
     const stop = () => {
-      clearTimeout(timer);
+      alarm.clear();
       socket.off('data', take).off('end', cutShort).off('close', cutShort).pause();
     };
     const refuse = (message: string) => {
@@ -44,8 +45,7 @@ function requestLine(socket: Socket): Promise<string> {
         refuse(`the request is over the limit of ${MAX_REQUEST_BYTES} bytes; shorten it`);
     };
     const cutShort = () => refuse('no whole request came; send one line, with its line break');
-    // A host that was blocked meanwhile first reads what has arrived.
-    const timer = setTimeout(() => setImmediate(cutShort), PATIENCE_MS).unref();
+    const alarm = new Alarm(PATIENCE_MS, cutShort).unref();
     socket.on('data', take).on('end', cutShort).on('close', cutShort);
   });
 }
