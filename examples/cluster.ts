@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { Manager } from 'plugyard';
+import { definePlugin } from 'plugyard/sdk';
 import { AggregatorRegistry, register } from 'prom-client';
 
 // Workers need this line too: it makes them answer the primary's requests for their metrics.
@@ -31,13 +32,15 @@ if (cluster.isPrimary) {
   cluster.disconnect();
 } else {
   // The aggregator reads prom-client's global registry. The workers set no `metrics_port`.
-  const manager = new Manager<string, string>({ metrics: { registry: register } });
+  const manager = new Manager({ metrics: { registry: register } });
   process.once('disconnect', () => void manager.shutdown());
-  await manager.register({
+  const plugin = definePlugin({
     info: { name: 'shout', version: '1.0.0' },
-    execute: (text) => text.toUpperCase(),
+    methods: { upper: (text: string) => text.toUpperCase() },
   });
+  await manager.register(plugin);
+  const shout = manager.client<typeof plugin>('shout');
   const calls = cluster.worker?.id === 1 ? 10 : 20;
-  for (let call = 0; call < calls; call++) await manager.execute('shout', 'hello');
+  for (let call = 0; call < calls; call++) await shout.call('upper', 'hello');
   process.send?.('ready');
 }

@@ -1,13 +1,13 @@
-// A subprocess plugin that several examples share.
-import { Refusal, serve } from 'plugyard/sdk';
+// A plugin in plain JavaScript, which the web service and the NestJS example run as a `module`.
+import { definePlugin, Refusal } from 'plugyard/sdk';
 
-/** @type {import('plugyard/sdk').Plugin<{ name: string }, { greeting: string }>} */
-const greeter = {
+export default definePlugin({
   info: { name: 'greeter', version: '1.0.0' },
-  execute({ name }) {
-    if (!name) throw new Refusal('say who to greet', { code: 'NO_NAME' });
-    return { greeting: `${process.env.GREETING ?? 'Hello'}, ${name}!` };
+  methods: {
+    /** @param {{ name: string }} request */
+    greet({ name }) {
+      if (!name) throw new Refusal('say who to greet', { code: 'NO_NAME' });
+      return { greeting: `Hello, ${name}!` };
+    },
   },
-};
-
-await serve(greeter);
+});

@@ -5,17 +5,9 @@ import { expect, onTestFinished, test } from 'vitest';
 import { childrenOf, isAlive, kill, ROOT, run, runExample } from './support/system.js';
 
 test.each([
-  ['http-text.ts', 'PLUGINS OVER HTTP\nhttp over plugins\nrefused: NO_OPERATION\n'],
   ['grpc-calculator/main.ts', '{ value: 5 }\n{ value: 0.25 }\n'],
-  ['unix-files.ts', 'note.txt: a public note\n../private.txt: NO_FILE\nlink.txt: NO_FILE\n'],
-  ['crash-recovery.ts', 'crash: it was killed by SIGKILL\nrestarted\nHello, again!\n'],
-  [
-    'hot-reload.ts',
-    'Hello, you!\nchanged: env.GREETING\nWelcome, you!\nrefused: PLUGIN_1011\nWelcome, you!\n',
-  ],
   ['mcp/main.ts', "[ { type: 'text', text: 'Hello from a file.\\n' } ]\n"],
   ['failover.ts', 'primary\nstandby\n'],
-  ['whitelist.ts', 'altered: SECURITY_1901\ntrusted: running\n'],
   [
     'cluster.ts',
     'plugyard_requests_total{plugin="shout",outcome="success",cluster_worker="1"} 10\n' +

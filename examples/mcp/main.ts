@@ -1,10 +1,15 @@
-// Starts the MCP server that .mcp.json names, and calls one of its tools.
+// Starts the MCP server that .mcp.json names, and calls one of its tools as a method.
 import { Manager } from 'plugyard';
 
-const manager = new Manager<object, { content: unknown[] }>();
-await manager.loadFromConfig(`${import.meta.dirname}/.mcp.json`);
+interface Files {
+  read_text_file(request: { path: string }): { content: unknown[] };
+}
 
-const result = await manager.execute('files', { path: 'hello.txt' }, { method: 'read_text_file' });
-console.log(result.content);
+const manager = new Manager();
+await manager.loadFromConfig(`${import.meta.dirname}/.mcp.json`);
+const files = manager.client<Files>('files');
+
+const { content } = await files.call('read_text_file', { path: 'hello.txt' });
+console.log(content);
 
 await manager.shutdown();

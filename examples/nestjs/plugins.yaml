@@ -1,3 +1,3 @@
 plugins:
   - name: greeter
-    executable: ../greeter.mjs
+    module: ../greeter.mjs

@@ -2,16 +2,18 @@
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { Manager, PluginError } from 'plugyard';
+import type Greeter from '../greeter.mjs';
 
-const manager = new Manager<{ name: string }, { greeting: string }>();
+const manager = new Manager();
 await manager.loadFromConfig(new URL('plugins.yaml', import.meta.url), { watch: true });
+const greeter = manager.client<typeof Greeter>('greeter');
 
 async function greet(request: IncomingMessage, response: ServerResponse) {
   const name = new URLSearchParams(request.url?.split('?')[1]).get('name') ?? '';
   const send = (status: number, body: object) =>
     response.writeHead(status, { 'content-type': 'application/json' }).end(JSON.stringify(body));
   try {
-    send(200, await manager.execute('greeter', { name }));
+    send(200, await greeter.call('greet', { name }));
   } catch (error) {
     if (!(error instanceof PluginError)) send(500, {});
     else if (error.failureClass === 'refused') send(400, { error: error.pluginCode });

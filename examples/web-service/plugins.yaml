@@ -3,6 +3,6 @@ default_connection:
 
 plugins:
   - name: greeter
-    executable: ../greeter.mjs
+    module: ../greeter.mjs
     workers: 2
     idempotent: true

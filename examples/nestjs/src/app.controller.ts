@@ -9,14 +9,14 @@ export class AppController {
 
   @Get('greetings/:name')
   greet(@Param('name') name: string) {
-    return this.plugins.execute('greeter', { name });
+    return this.plugins.greeter.call('greet', { name });
   }
 
   /** No request waits for this call, so only the manager's drain sees it through a shutdown. */
   @Post('greetings/:name')
   @HttpCode(202)
   greetInBackground(@Param('name') name: string) {
-    this.plugins.execute('greeter', { name }).then(
+    this.plugins.greeter.call('greet', { name }).then(
       ({ greeting }) => this.logger.log(greeting),
       (error) => this.logger.error(error),
     );

@@ -1,12 +1,15 @@
 import { Injectable, type OnApplicationShutdown, type OnModuleInit } from '@nestjs/common';
 import { Manager } from 'plugyard';
 
+interface Greeter {
+  greet(request: { name: string }): { greeting: string };
+}
+
 /** The manager as a provider, which starts and stops with the application. */
 @Injectable()
-export class PluginsService
-  extends Manager<{ name: string }, { greeting: string }>
-  implements OnModuleInit, OnApplicationShutdown
-{
+export class PluginsService extends Manager implements OnModuleInit, OnApplicationShutdown {
+  readonly greeter = this.client<Greeter>('greeter');
+
   async onModuleInit() {
     await this.loadFromConfig('plugins.yaml', { watch: true });
   }
