@@ -16,6 +16,7 @@ import { read, snippets, STRICT } from '../support/markdown.js';
 import { isAlive, ROOT, run, tempDir, write } from '../support/system.js';
 import { terminateDuringCall } from './nestjs.js';
 import { env, expectMainJob, expectWorkingInstall, Project } from './projects.js';
+import { followGuide, followReadme } from './reader.js';
 
 const TOOLS = [
   '@arethetypeswrong/cli@0.18',
@@ -78,6 +79,11 @@ describe('the tarball', () => {
     expect(linted.stdout).toContain('All good');
     expect((await shared.run(tool('attw'), tarball)).stdout).toContain('No problems found');
   });
+});
+
+describe('a newcomer with the tarball and an empty folder', () => {
+  test('follows the README to its end', () => followReadme(tempDir(), tarball));
+  test('follows the guide to its end', () => followGuide(tempDir(), tarball));
 });
 
 describe('installed by npm', () => {
@@ -230,7 +236,9 @@ describe('compiled by tsc', () => {
 
   test("the project's own TypeScript, strictly, with every export", async () => {
     const project = subproject();
-    write(project.path('main.mts'), snippets('README.md', 'ts')[0]);
+    const [plugin, main] = snippets('README.md', 'ts');
+    write(project.path('hello.mts'), plugin);
+    write(project.path('main.mts'), main);
     write(
       project.path('required.cts'),
       "import { Manager } from 'plugyard'; void new Manager().shutdown();",
