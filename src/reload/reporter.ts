@@ -70,7 +70,9 @@ export class ReloadReporter {
 
   #announce(error: PluginError): void {
     const plugin = error.plugin === undefined ? {} : { plugin: error.plugin };
-    this.#log.write('error', `reload failed: ${error.message}`, { ...plugin, code: error.code });
+    // A ConfigError has an indented line for each problem, and the log would escape the breaks.
+    const reason = error.message.replaceAll('\n  ', ' ');
+    this.#log.write('error', `reload failed: ${reason}`, { ...plugin, code: error.code });
     this.#listeners.reloadError(error);
   }
 }
