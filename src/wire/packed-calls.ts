@@ -1,4 +1,4 @@
-// How HTTP and gRPC calls carry a value as MessagePack. docs/values.md describes it for other languages.
+// How HTTP and gRPC calls carry a value as MessagePack. docs/wire-formats.md describes it for other languages.
 import type { ErrorReply } from './error-reply.js';
 
 /** A value for the wire. A request that has both forms can be run by either kind of server. */

@@ -3,7 +3,7 @@ import { MSGPACK, type OwnInfo } from '../../core/methods/method-info.js';
 /** How many lists, objects and maps may stand inside each other. */
 export const MAX_DEPTH = 256;
 
-/** MessagePack's extension types, as docs/values.md describes them. */
+/** MessagePack's extension types, as docs/wire-formats.md describes them. */
 export const Ext = { Map: 1, BigInt: 2, Utf16: 3, Timestamp: 0xff } as const;
 
 /**

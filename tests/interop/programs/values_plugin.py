@@ -1,5 +1,5 @@
 #!/usr/bin/python3
-"""A stdio plugin that takes and returns bytes, dates, big integers and maps: see docs/values.md."""
+"""A stdio plugin that takes and returns bytes, dates, big integers and maps: see docs/wire-formats.md."""
 import datetime
 import json
 import os
