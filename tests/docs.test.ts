@@ -55,9 +55,15 @@ test("every TypeScript snippet compiles, and the README's runs after init", asyn
   mkdirSync(join(cwd, 'node_modules'));
   symlinkSync(ROOT, join(cwd, 'node_modules/plugyard'));
   symlinkSync(join(ROOT, 'node_modules/@types'), join(cwd, 'node_modules/@types'));
-  const files = PAGES.flatMap((page) => snippets(page, 'ts')).map((code, i) =>
-    write(join(cwd, `${i}.mts`), code),
+  write(join(cwd, 'package.json'), { type: 'module' });
+  // Each page has a folder, where a snippet that starts with a file's name can be imported by it.
+  const files = PAGES.flatMap((page) =>
+    snippets(page, 'ts').map((code, i) =>
+      write(join(cwd, page, /^\/\/ (\S+\.m?ts)\n/.exec(code)?.[1] ?? `${i}.mts`), code),
+    ),
   );
+  // The page on calling uses the plugin from the page on writing.
+  write(join(cwd, 'docs/calls.md/billing.ts'), snippets('docs/plugins.md', 'ts')[0]);
   const node = (script, ...args) =>
     run(process.execPath, [join(ROOT, 'node_modules', script), ...args], { cwd });
   expect(await node('typescript/bin/tsc', ...STRICT, ...files)).toMatchObject({
