@@ -6,7 +6,7 @@ import { ErrorCode } from '../src/index.js';
 import { METRIC_FAMILIES } from '../src/observability/metrics/metric-families.js';
 import { resolveFile } from './support/configs.js';
 import { PAGES, read, rowsOf, snippets, STRICT } from './support/markdown.js';
-import { cli, ROOT, run, tempDir, write } from './support/system.js';
+import { ROOT, run, tempDir, write } from './support/system.js';
 
 test('the configuration page has every key with its default, and no other', () => {
   const keysOf = (node, prefix = '') =>
@@ -50,11 +50,12 @@ test('every error code and every metric has its row', () => {
   expect(metrics.map(([name]) => name)).toEqual(METRIC_FAMILIES.map(({ name }) => name));
 });
 
-test("every TypeScript snippet compiles, and the README's runs after init", async () => {
+test("every TypeScript snippet compiles, and the README's example runs", async () => {
   const cwd = tempDir();
   mkdirSync(join(cwd, 'node_modules'));
   symlinkSync(ROOT, join(cwd, 'node_modules/plugyard'));
   symlinkSync(join(ROOT, 'node_modules/@types'), join(cwd, 'node_modules/@types'));
+  symlinkSync(join(ROOT, 'node_modules/tsx'), join(cwd, 'node_modules/tsx'));
   write(join(cwd, 'package.json'), { type: 'module' });
   // Each page has a folder, where a snippet that starts with a file's name can be imported by it.
   const files = PAGES.flatMap((page) =>
@@ -70,11 +71,11 @@ test("every TypeScript snippet compiles, and the README's runs after init", asyn
     code: 0,
     stdout: '',
   });
-  await cli(['init'], { cwd });
-  expect(await node('tsx/dist/cli.mjs', files[0])).toMatchObject({
-    code: 0,
-    stdout: 'Hello, you!\n',
-  });
+  const readme = join(cwd, 'README.md');
+  write(join(readme, 'plugins.yaml'), snippets('README.md', 'yaml')[0]);
+  expect(
+    await run(process.execPath, ['--import', 'tsx', 'main.mts'], { cwd: readme }),
+  ).toMatchObject({ code: 0, stdout: 'Hello, you!\n' });
 });
 
 test('every YAML snippet is a valid config', async () => {
