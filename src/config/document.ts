@@ -22,12 +22,13 @@ export class Literal {
 
 /** The line of each key or item, by the object or list that holds it. */
 export class Lines {
-  readonly #byContainer = new WeakMap<object, Map<string | number, number>>();
+  readonly #byContainer = new Map<object, Map<string | number, number>>();
 
   set(container: object, key: string | number, line: number | undefined): void {
     if (line === undefined) return;
-    const lines = this.#byContainer.get(container) ?? new Map<string | number, number>();
-    this.#byContainer.set(container, lines.set(key, line));
+    const lines = this.#byContainer.get(container);
+    if (lines) lines.set(key, line);
+    else this.#byContainer.set(container, new Map<string | number, number>().set(key, line));
   }
 
   get(container: object, key: string | number): number | undefined {
@@ -35,10 +36,15 @@ export class Lines {
   }
 }
 
+/** The parsed form of each entry of a YAML file's `plugins` list, by the entry's text. */
+export type KnownEntries = ReadonlyMap<string, string>;
+
 export interface Parsed {
   value: unknown;
   /** Absent for a config object, which has no line numbers. */
   lines?: Lines;
+  /** Lets the next read of the file skip the entries that have not changed. */
+  entries?: KnownEntries | undefined;
 }
 
 /** A config as it was written, in any format. */

@@ -33,8 +33,9 @@ export async function applyFileChanges<Instance>(
       return undefined;
     });
 
+  const known = current.document.entries;
   const document = followsSource(current)
-    ? await attempt(current.source.read({ signatures, signal, watching: true }))
+    ? await attempt(current.source.read({ signatures, signal, watching: true, known }))
     : undefined;
   const edited = document?.text === current.document.text ? undefined : document;
   const next = edited && (await attempt(loader.resolve(edited, signatures)));

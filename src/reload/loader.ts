@@ -82,7 +82,8 @@ export class Loader<Instance> {
   ): Promise<Loaded> {
     const source =
       input === undefined ? this.inForce().source : await sourceOf(input, this.#options.log);
-    const document = await source.read({ signatures, signal: this.#signal });
+    const known = this.current?.document.entries;
+    const document = await source.read({ signatures, signal: this.#signal, known });
     const resolution = await this.resolve(document, signatures);
     return { source, watch: watch ?? this.current?.watch ?? false, document, resolution };
   }

@@ -142,6 +142,7 @@ export class Reloader<Instance> {
       signatures: new FileSignatures(),
       signal: this.#closed.signal,
       watching: true,
+      known: document.entries,
     });
     return (await reading.catch(() => undefined))?.text !== document.text;
   }

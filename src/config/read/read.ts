@@ -4,6 +4,7 @@ import { messageOf, systemCodeOf } from '../../core/fault.js';
 import { lazyModule } from '../../wire/lazy-module.js';
 import {
   type ConfigDocument,
+  type KnownEntries,
   mapLeaves,
   MAX_FILE_BYTES,
   type Parsed,
@@ -19,10 +20,10 @@ const loadYaml = lazyModule(() => import('./yaml.js'));
 export type NoteFile = (path: string) => Promise<unknown>;
 
 /** Reads a YAML, JSON or TOML file. Rejects with a `ConfigError`. */
-export function readDocument(path: string): Promise<ConfigDocument> {
+export function readDocument(path: string, known?: KnownEntries): Promise<ConfigDocument> {
   return reporting(path, async () => {
     const bytes = await readBytes(path);
-    return parseDocument(bytes, path, { label: path, baseDir: dirname(resolve(path)) });
+    return parseDocument(bytes, path, { label: path, baseDir: dirname(resolve(path)) }, known);
   });
 }
 
@@ -31,10 +32,11 @@ export function parseDocument(
   bytes: Buffer,
   fileName: string,
   origin: Pick<ConfigDocument, 'label' | 'baseDir'>,
+  known?: KnownEntries,
 ): Promise<ConfigDocument> {
   return reporting(origin.label, async () => {
     const text = decode(bytes);
-    return { ...origin, text, ...(await parseText(text, extname(fileName).toLowerCase())) };
+    return { ...origin, text, ...(await parseText(text, extname(fileName).toLowerCase(), known)) };
   });
 }
 
@@ -44,10 +46,10 @@ export function documentOfObject(object: unknown, label = 'config'): Promise<Con
   return reporting(label, () => ({ label, baseDir, value: mapLeaves(object, (leaf) => leaf) }));
 }
 
-async function parseText(text: string, extension: string): Promise<Parsed> {
+async function parseText(text: string, extension: string, known?: KnownEntries): Promise<Parsed> {
   if (extension === '.toml') return (await loadToml()).parseToml(text);
   if (/^\.jsonc?$/.test(extension)) return (await loadJson()).parseJsonc(text);
-  return (await loadYaml()).parseYaml(text);
+  return (await loadYaml()).parseYaml(text, undefined, known);
 }
 
 async function readBytes(path: string): Promise<Buffer> {

@@ -2,11 +2,13 @@ import * as yaml from 'yaml';
 
 /** What is kept of a YAML node. The library's own tokens and nodes take many times the memory. */
 export type TreeNode = { line: number; anchor: string | undefined } & (
-  | { kind: 'scalar'; source: string; value: unknown; plain: boolean }
+  | { kind: 'scalar'; source: string; typed: number | boolean | null | undefined; plain: boolean }
   | { kind: 'alias'; source: string }
   | { kind: 'list'; items: TreeNode[] }
   | { kind: 'map'; items: TreePair[] }
   | { kind: 'invalid' }
+  /** An entry from an earlier parse, which starts at `line`. */
+  | { kind: 'packed'; packed: string }
 );
 
 export interface TreePair {
@@ -70,8 +72,10 @@ export class TreeBuilder {
     if (yaml.isScalar(node)) {
       // The library joins double-quoted text a character at a time, and V8 keeps every joint.
       const source = node.type === 'QUOTE_DOUBLE' ? structuredClone(node.source) : node.source;
-      const value = typeof node.value === 'string' ? source : node.value;
-      return { kind: 'scalar', line, anchor, source, value, plain: node.type === 'PLAIN' };
+      const { value } = node;
+      const isTyped = value === null || typeof value === 'number' || typeof value === 'boolean';
+      const typed = isTyped ? value : undefined;
+      return { kind: 'scalar', line, anchor, source, typed, plain: node.type === 'PLAIN' };
     }
     const taken = node.srcToken && this.#taken.get(node.srcToken);
     const isMap = yaml.isMap(node);

@@ -10,6 +10,7 @@ import {
   TOO_DEEP,
 } from '../document.js';
 import { QUOTE_IT, UNEXPECTED } from './yaml-messages.js';
+import { unpack } from './yaml-packing.js';
 import type { TreeNode, TreePair } from './yaml-tree.js';
 
 /** The most that aliases may expand to: the length of each scalar, plus NODE_SIZE for each node. */
@@ -56,18 +57,18 @@ export class Converter {
   #content(node: Exclude<TreeNode, { kind: 'alias' }>, path: Path): unknown {
     this.#size += NODE_SIZE;
     if (node.kind === 'scalar') {
-      const { value, source } = node;
+      const { typed, source } = node;
       this.#size += source.length;
-      const typed = value === null || typeof value === 'number' || typeof value === 'boolean';
-      return typed ? new Literal(value, source) : source;
+      return typed === undefined ? source : new Literal(typed, source);
     }
     this.#reach(path.length + 1, node);
-    if (node.kind === 'invalid') throw new SyntaxProblem(UNEXPECTED, node.line);
     if (node.kind === 'map') return this.#map(node.items, path);
+    if (node.kind !== 'list') throw new SyntaxProblem(UNEXPECTED, node.line);
     const list: unknown[] = [];
     // The list is emptied as it is read, so that the whole tree and all values are never both held.
     node.items.reverse();
-    for (let item = node.items.pop(); item; item = node.items.pop()) {
+    for (let next = node.items.pop(); next; next = node.items.pop()) {
+      const item = next.kind === 'packed' ? unpack(next.packed, next.line) : next;
       this.lines.set(list, list.length, item.line);
       list.push(this.convert(item, [...path, list.length]));
     }

@@ -1,21 +1,41 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import * as yaml from 'yaml';
-import { MAX_DEPTH, type Parsed, SyntaxProblem, TOO_DEEP } from '../document.js';
+import { type KnownEntries, MAX_DEPTH, type Parsed, SyntaxProblem, TOO_DEEP } from '../document.js';
+import { parseReusing } from './yaml-entries.js';
 import { MESSAGES, UNEXPECTED } from './yaml-messages.js';
-import { compose, problemOf, TreeBuilder } from './yaml-tree.js';
+import { compose, problemOf, TreeBuilder, type TreeNode } from './yaml-tree.js';
 import { Converter } from './yaml-values.js';
 
 const LEXEMES_A_TURN = 10_000;
 
-/** Reads YAML in turns of the event loop. The result is the same for any `lexemesATurn`. */
-export async function parseYaml(text: string, lexemesATurn = LEXEMES_A_TURN): Promise<Parsed> {
+/**
+ * Reads YAML in turns of the event loop, without parsing the `known` entries of an earlier result
+ * again. The result is the same for any `lexemesATurn` and any `known`.
+ */
+export async function parseYaml(
+  text: string,
+  lexemesATurn = LEXEMES_A_TURN,
+  known?: KnownEntries,
+): Promise<Parsed> {
+  const { tree, entries } = await parseReusing(text, known, (part, lineInFile) =>
+    parseTree(part, lexemesATurn, lineInFile),
+  );
+  const converter = new Converter();
+  return { value: converter.convert(tree, []), lines: converter.lines, entries };
+}
+
+async function parseTree(
+  text: string,
+  lexemesATurn: number,
+  lineInFile = (line: number) => line,
+): Promise<TreeNode | null> {
   const counter = new yaml.LineCounter();
   const lineAt = (offset: number) => counter.linePos(offset).line;
   const parser = new yaml.Parser(counter.addNewLine);
   counter.addNewLine(0);
   const tokens: yaml.CST.Token[] = [];
   const directives: yaml.CST.Token[] = [];
-  const builder = new TreeBuilder(lineAt);
+  const builder = new TreeBuilder((offset) => lineInFile(lineAt(offset)));
   const seen = new Set<string>();
   let lexemes = 0;
   for (const lexeme of new yaml.Lexer().lex(text)) {
@@ -55,9 +75,7 @@ export async function parseYaml(text: string, lexemesATurn = LEXEMES_A_TURN): Pr
     const message = 'a second YAML document starts here; remove the "---" and merge the two';
     throw new SyntaxProblem(message, lineAt(second.range[0]));
   }
-  const converter = new Converter();
-  const tree = first?.contents ? builder.treeOf(first.contents) : null;
-  return { value: converter.convert(tree, []), lines: converter.lines };
+  return first?.contents ? builder.treeOf(first.contents) : null;
 }
 
 function isEmpty(node: yaml.ParsedNode | null): boolean {

@@ -48,11 +48,11 @@ export class GitSource implements Source {
     };
   }
 
-  async read({ signal, watching }: ReadOptions): Promise<ConfigDocument> {
+  async read({ signal, watching, known }: ReadOptions): Promise<ConfigDocument> {
     const { label, path } = this.#url;
     const bytes = watching && this.#latest ? this.#latest.bytes : await this.#fetchOrCached(signal);
     this.#lastReported ??= bytes;
-    return parseDocument(bytes, path, { label, baseDir: process.cwd() });
+    return parseDocument(bytes, path, { label, baseDir: process.cwd() }, known);
   }
 
   async accepted({ text = '' }: ConfigDocument): Promise<void> {

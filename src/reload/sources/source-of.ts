@@ -46,11 +46,11 @@ function readingFiles(source: Source): Source {
 
 function fileSource(path: string): Source {
   return {
-    async read({ signatures, watching }) {
+    async read({ signatures, watching, known }) {
       // Read again if the file changed during the read, since the text may be incomplete.
       for (let tries = 1; ; tries++) {
         const before = await signatures.note('config', path, watching ? SETTLE_MS : undefined);
-        const reading = readDocument(path);
+        const reading = readDocument(path, known);
         await reading.catch(() => undefined);
         if (tries === READ_TRIES || before === (await signatureOf(path))) return reading;
       }

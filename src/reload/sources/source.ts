@@ -1,4 +1,4 @@
-import type { ConfigDocument } from '../../config/document.js';
+import type { ConfigDocument, KnownEntries } from '../../config/document.js';
 import type { Config } from '../../config/types/config-types.js';
 import type { FileSignatures } from '../file-signatures.js';
 
@@ -13,6 +13,8 @@ export interface ReadOptions {
    * fetch.
    */
   watching?: boolean;
+  /** From the config in force. They save time, and do not change the result. */
+  known?: KnownEntries | undefined;
 }
 
 /** Somewhere that a config can be read from, again and again. */
