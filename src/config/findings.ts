@@ -48,7 +48,7 @@ export class Findings {
   }
 
   has(at: Path): boolean {
-    return this.#problems.has(formatPath(this.#asWritten(at)));
+    return this.#problems.size > 0 && this.#problems.has(formatPath(this.#asWritten(at)));
   }
 
   warn(found: Path, message: string): void {

@@ -16,14 +16,15 @@ export function realPathOf(path: string): Promise<string> {
 export function withAbsolutePaths<Section extends object>(
   baseDir: string,
   section: Section,
-  keys: (keyof Section)[],
+  keys: readonly (keyof Section)[],
 ): Section {
   const absolute = (path: unknown): unknown => {
     if (Array.isArray(path)) return path.map(absolute);
     return typeof path === 'string' && path !== '' ? resolvePath(baseDir, path) : path;
   };
-  const paths = keys.filter((key) => key in section).map((key) => [key, absolute(section[key])]);
-  return { ...section, ...(Object.fromEntries(paths) as Partial<Section>) };
+  const copy = { ...section };
+  for (const key of keys) if (key in section) copy[key] = absolute(section[key]) as never;
+  return copy;
 }
 
 export function resolveGrpcPaths(baseDir: string, grpc: GrpcConfig): GrpcConfig {

@@ -27,6 +27,11 @@ export interface SchemaNode {
 /** The schema of a config after normalising: canonical keys, real types, milliseconds. */
 export const CONFIG_SCHEMA = schema as SchemaNode;
 
+/** The JSON types that a node allows. */
+export function typesOf({ type = [] }: SchemaNode): string[] {
+  return typeof type === 'string' ? [type] : type;
+}
+
 /** The schema under a path of keys, stepping into lists. */
 export function schemaAt(...keys: string[]): SchemaNode {
   return keys.reduce((parent, key) => {

@@ -8,7 +8,7 @@ export const ENCODE_PASSWORD =
  */
 export function strayLogin(text: string): string | undefined {
   const scheme = text.indexOf('://');
-  if (scheme < 0) return undefined;
+  if (scheme < 0 || !text.includes('@')) return undefined;
   const rest = text.slice(scheme + 3);
   const hostEnd = rest.search(/[/?#\\]/);
   // An @ that starts a path segment, or is in a query's value, is common in a sound URL.

@@ -95,6 +95,7 @@ export class Loader<Instance> {
       overridden: target.overridden,
       registered: target.snapshot().outside,
       noteFile: (path) => signatures.note('config', path),
+      earlier: this.current?.resolution,
     });
   }
 

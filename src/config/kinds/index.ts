@@ -22,6 +22,12 @@ const KINDS = Object.values<TransportKind>({
   'in-process': inProcessKind,
 } satisfies Record<KindName, TransportKind>);
 
+const BY_TRANSPORT = new Map(
+  KINDS.flatMap(({ transports }) => transports).map((transport) => {
+    const kinds = KINDS.filter(({ transports }) => transports.includes(transport));
+    return [transport, new Map(kinds.map((kind) => [kind.protocol, kind]))];
+  }),
+);
 const ALIASES = new Map(KINDS.flatMap(({ aliases = [] }) => [...aliases]));
 const SCHEMES = new Map(KINDS.flatMap(({ schemes = [] }) => [...schemes]));
 const IMPLYING = [
@@ -39,10 +45,8 @@ export function kindOf({
   transport,
   protocol,
 }: Pick<ResolvedPluginConfig, 'transport'> & Pick<PluginConfig, 'protocol'>): TransportKind {
-  const kinds = KINDS.filter(({ transports }) => transports.includes(transport));
-  const kind =
-    kinds.find((candidate) => candidate.protocol === protocol) ??
-    kinds.find((candidate) => candidate.protocol === undefined);
+  const byProtocol = BY_TRANSPORT.get(transport);
+  const kind = byProtocol?.get(protocol) ?? byProtocol?.get(undefined);
   if (!kind) throw new TypeError(`the transport ${transport} has no default kind`);
   return kind;
 }

@@ -4,6 +4,7 @@ import { kindOf } from './index.js';
 import { KIND_KEYS } from './keys.js';
 
 const KIND_SPECIFIC = new Set<string>(KIND_KEYS);
+const KEY_PATHS = KIND_KEYS.map((key) => ({ key, steps: key.split('.') }));
 
 /** Whether a key, or `section.key`, has any effect on this plugin's kind. */
 export function usesKey(plugin: Parameters<typeof kindOf>[0], key: string): boolean {
@@ -17,13 +18,13 @@ export function labelOf(plugin: ResolvedPluginConfig): string {
 
 /** The keys that are set in `written` and have no effect on this plugin's kind. */
 export function unusedKeys(plugin: ResolvedPluginConfig, written: object): string[] {
-  return KIND_KEYS.filter((key) => {
-    if (usesKey(plugin, key)) return false;
-    const value = key
-      .split('.')
-      .reduce<unknown>((section, step) => (isRecord(section) ? section[step] : undefined), written);
-    return typeof value === 'object' && value ? Object.keys(value).length > 0 : value !== undefined;
+  const unused = KEY_PATHS.filter(({ key, steps }) => {
+    let value: unknown = written;
+    for (const step of steps) value = isRecord(value) ? value[step] : undefined;
+    if (value === undefined || usesKey(plugin, key)) return false;
+    return typeof value !== 'object' || value === null || Object.keys(value).length > 0;
   });
+  return unused.map(({ key }) => key);
 }
 
 /** The plugin's config without the keys that have no effect on its kind. */

@@ -42,13 +42,10 @@ export class Expander {
     return text;
   }
 
-  /** The secrets from files in a plugin's own values and in the defaults. */
-  secretsOfPlugin(at: Path): FileSecrets {
-    const secrets = new FileSecrets();
-    for (const owner of [ownerOf(at), 'defaults']) {
-      for (const pieces of this.#fromFiles.get(owner) ?? []) secrets.add(pieces);
-    }
-    return secrets;
+  /** The plugin's own values and the defaults that hold a secret from a file, each in its pieces. */
+  fromFilesInPlugin(at: Path): Piece[][] | undefined {
+    const [own, defaults] = [this.#fromFiles.get(ownerOf(at)), this.#fromFiles.get('defaults')];
+    return own && defaults ? [...own, ...defaults] : (own ?? defaults);
   }
 
   /** The keys of a plugin whose variable or file is not available. */
@@ -95,11 +92,12 @@ function ownerOf([section, index]: Path): Owner {
 /** Whether the host itself connects to the URL under this key. */
 function isUrlKey(path: Path): boolean {
   if (isProxyKey(path)) return true;
-  const isFreeMap = /^(env|headers|labels|annotations)$/.test(String(path.at(-2)));
-  return !isFreeMap && (path.at(-1) === 'endpoint' || path.at(-1) === 'url');
+  if (path.at(-1) !== 'endpoint' && path.at(-1) !== 'url') return false;
+  return !/^(env|headers|labels|annotations)$/.test(String(path.at(-2)));
 }
 
 function isProxyKey(path: Path): boolean {
+  if (path.at(-1) !== 'proxy') return false;
   return /^(default_|plugins\.\d+\.)?connection\.proxy$/.test(path.join('.'));
 }
 

@@ -4,7 +4,7 @@ import type { Findings } from '../findings.js';
 import { Expander } from './expander.js';
 import { isGoZeroSection } from './go-sections.js';
 import { coerceScalar, textOf } from './scalars.js';
-import type { SchemaNode } from '../schema.js';
+import { type SchemaNode, typesOf } from '../schema.js';
 import { FREE_TOP_KEY, hintForKey } from './unknown-key.js';
 import { ValueProblem } from './variables.js';
 
@@ -28,7 +28,7 @@ export class Normaliser {
   value(raw: unknown, node: SchemaNode, path: Path): unknown {
     return this.#reporting(path, () => {
       if (isNull(raw)) return undefined;
-      const types = [node.type].flat();
+      const types = typesOf(node);
       if (Array.isArray(raw) && node.items) return this.#list(raw, node.items, path);
       if (isPlainObject(raw) && types.includes('object')) {
         if (node.properties) return this.#section(raw, node, path);
@@ -38,7 +38,7 @@ export class Normaliser {
           ? this.#textMap(raw, path)
           : mapLeaves(raw, (leaf) => this.#freeValue(leaf, path));
       }
-      if (types.some((type) => type !== 'object' && type !== 'array')) {
+      if (types.length === 0 || types.some((type) => type !== 'object' && type !== 'array')) {
         return coerceScalar(raw, node, this.#inFile, (text) => this.#expander.expand(text, path));
       }
       if (raw === '') return undefined;
@@ -87,9 +87,10 @@ export class Normaliser {
     const { properties = {}, additionalProperties } = node;
     if (path.at(-2) !== 'methods' && isGoZeroSection(String(path.at(-1)), raw)) return undefined;
     const section: UnknownRecord = {};
+    const keys = knownKeys(properties);
     const seen = new Set<string>();
     for (const [written, entry] of Object.entries(raw)) {
-      const key = knownKeys(properties).get(fold(written));
+      const key = keys.get(written) ?? keys.get(fold(written));
       if (key === undefined) {
         const isFree =
           additionalProperties === true || (path.length === 0 && FREE_TOP_KEY.test(written));
@@ -130,6 +131,8 @@ function knownKeys(properties: Record<string, SchemaNode>): Map<string, string> 
     keys = new Map(Object.keys(properties).map((key) => [fold(key), key]));
     for (const [key, { alias }] of Object.entries(properties))
       if (alias) keys.set(fold(alias), key);
+    // Most keys are written as the schema has them, and need no folding.
+    for (const key of Object.keys(properties)) keys.set(key, keys.get(fold(key)) ?? key);
     keysCache.set(properties, keys);
   }
   return keys;

@@ -1,7 +1,7 @@
 import { parseSize } from '../../core/sizes.js';
 import { parseDuration } from '../../core/timing.js';
 import { fold, Literal } from '../document.js';
-import type { SchemaNode } from '../schema.js';
+import { type SchemaNode, typesOf } from '../schema.js';
 import { suggestion } from '../suggestion.js';
 import { expandVariables, ValueProblem } from './variables.js';
 
@@ -31,7 +31,7 @@ export function coerceScalar(
   inFile: boolean,
   expand = expandVariables,
 ): unknown {
-  const types = [node.type].flat();
+  const types = typesOf(node);
   const text =
     raw instanceof Literal && !types.includes('string')
       ? (raw.text ?? String(raw.value))

@@ -13,7 +13,11 @@ const SCHEMA_KEYS = ['request_schema', 'response_schema'] as const;
 /** A plugin's checks by their keys, such as `request_schema` or `methods.quote.request_schema`. */
 export type PayloadChecks = Partial<Record<string, PayloadCheck>>;
 
+/** The checks of the schema files that one load has read, by path, as many plugins may name one. */
+export type SchemaFiles = Map<string, PayloadCheck>;
+
 interface SchemaOptions {
+  files?: SchemaFiles;
   warn?: Report;
   /** The folder in which an inline schema's `$ref` looks for files. Default: the current one. */
   baseDir?: string;
@@ -23,13 +27,15 @@ export async function loadPayloadChecks(
   plugin: ResolvedPluginConfig,
   report: Report,
   noteFile?: NoteFile,
-  { warn, baseDir = '.' }: SchemaOptions = {},
+  { warn, baseDir = '.', files }: SchemaOptions = {},
 ): Promise<PayloadChecks> {
   const checks: PayloadChecks = {};
   for (const [key, schema] of schemasOf(plugin)) {
     const { loadCheck, warningsOf } = await loadCompiler();
     try {
-      const check = await loadCheck(schema, baseDir, noteFile);
+      const isFile = typeof schema === 'string';
+      const check = (isFile && files?.get(schema)) || (await loadCheck(schema, baseDir, noteFile));
+      if (isFile) files?.set(schema, check);
       checks[key] = check;
       for (const warning of warningsOf.get(check) ?? []) warn?.(key, warning);
     } catch (error) {

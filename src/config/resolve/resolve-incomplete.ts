@@ -8,13 +8,19 @@ import type { ResolvedPluginConfig } from '../types/resolved-types.js';
 import { checkName } from './check-plugin.js';
 import { type PluginScope, reporterAt, resolvePlugin } from './resolve-plugin.js';
 
+interface IncompleteScope extends PluginScope {
+  findings: Findings;
+  missing: Path[];
+  document: ConfigDocument;
+}
+
 /**
  * Resolves a disabled plugin whose variables or files under `missing` are not available. The result
  * may be listed but never started, and `problem` says why.
  */
 export function resolveIncomplete(
   plugin: PluginConfig,
-  { missing, document, ...scope }: PluginScope & { missing: Path[]; document: ConfigDocument },
+  { missing, document, ...scope }: IncompleteScope,
 ): { config: ResolvedPluginConfig; problem: ConfigError } {
   checkName(plugin.name, reporterAt(scope.findings, scope.at).report);
   const problems = scope.findings.withdraw(missing).map((problem) => ({

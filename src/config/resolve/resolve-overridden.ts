@@ -23,12 +23,15 @@ export function resolveOverridden(
   // A test has no other hosts to share a limit with, and may have no Redis.
   kept.push(['rate_limit', { ...plugin.rate_limit, shared: false }]);
   if (plugin.grpc?.method !== undefined) kept.push(['grpc', { method: plugin.grpc.method }]);
-  const warnings = scope.findings.warnings.length;
-  const resolved = resolvePlugin(Object.fromEntries(kept) as PluginConfig, {
+  const { findings } = scope;
+  return resolvePlugin(Object.fromEntries(kept) as PluginConfig, {
     ...scope,
     transport: 'in-process',
+    findings: {
+      has: (path) => findings.has(path),
+      problem: (path, message, code) => findings.problem(path, message, code),
+      // Keys that the real plugin uses would be reported as having no effect.
+      warn: () => undefined,
+    },
   });
-  // Keys that the real plugin uses would be reported as having no effect.
-  scope.findings.warnings.length = warnings;
-  return resolved;
 }

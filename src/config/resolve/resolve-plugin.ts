@@ -1,19 +1,18 @@
 import { checkName, checkPlugin } from './check-plugin.js';
 import type { Path } from '../document.js';
 import type { Findings, Report } from '../findings.js';
-import { NO_PROXY } from '../kinds/detours.js';
 import { ADDRESS_KEYS, kindOf } from '../kinds/index.js';
 import { labelOf, unusedKeys } from '../kinds/used-keys.js';
 import { setOrigin } from '../origin.js';
 import { resolveGrpcPaths, withAbsolutePaths } from '../paths.js';
 import type { PluginConfig } from '../types/plugin-types.js';
-import type { RateLimitConfig, RetryConfig } from '../types/section-types.js';
+import type { RateLimitConfig } from '../types/section-types.js';
+import { pluginSections } from './plugin-sections.js';
 import { resolveMethods } from './resolve-methods.js';
 import { resolveTarget } from './resolve-target.js';
 import type {
   DefaultSections,
   ResolvedPluginConfig,
-  ResolvedRetry,
 } from '../types/resolved-types.js';
 import { defaultsAt } from '../schema.js';
 
@@ -21,16 +20,18 @@ import { defaultsAt } from '../schema.js';
 export interface PluginScope {
   baseDir: string;
   defaults: DefaultSections & { redis?: { url?: string | undefined } };
-  findings: Findings;
+  findings: Pick<Findings, 'problem' | 'warn' | 'has'>;
   /** The path of the plugin's entry in its document. */
   at: Path;
   /** Set for a plugin that no built-in transport serves. */
   transport?: 'custom' | 'in-process' | undefined;
 }
 
+/** How many times larger or smaller than the rate a default burst must be to get a warning. */
 const FAR = 3;
+const PATH_KEYS = ['work_dir', 'socket_path', 'request_schema', 'response_schema'] as const;
 
-export function reporterAt(findings: Findings, at: Path): { report: Report; warn: Report } {
+export function reporterAt(findings: PluginScope['findings'], at: Path): { report: Report; warn: Report } {
   return {
     report: (key, message, code) => findings.problem([...at, ...key.split('.')], message, code),
     warn: (key, message) => findings.warn([...at, ...key.split('.')], message),
@@ -47,59 +48,26 @@ export function resolvePlugin(
 ): ResolvedPluginConfig | undefined {
   const { report, warn } = reporterAt(findings, at);
   checkName(plugin.name, report);
-  const addressIsInvalid = ADDRESS_KEYS.some((key) => findings.has([...at, key]));
-  if (addressIsInvalid) return undefined;
+  if (hasInvalidAddress({ findings, at })) return undefined;
   const target = resolveTarget(plugin, { transport, baseDir, report });
   if (!target) return undefined;
 
-  const section = (key: string, ...layers: (object | undefined)[]) =>
-    Object.assign({}, defaultsAt('plugins', key), ...layers) as object;
-  const breaker = { ...defaults.default_circuit_breaker, ...plugin.circuit_breaker };
   const { slowStartMs } = kindOf({ transport: target.transport, protocol: plugin.protocol });
-  const filled = {
-    // Spread twice, so that a printed config starts with the keys that the user wrote.
-    ...plugin,
-    ...defaultsAt('plugins'),
-    ...(slowStartMs !== undefined && { start_timeout: slowStartMs }),
-    ...plugin,
-    ...target,
-    ...(plugin.grpc && { grpc: resolveGrpcPaths(baseDir, plugin.grpc) }),
-    ...(plugin.methods && { methods: resolveMethods(plugin, baseDir, report) }),
-    env: Array.isArray(plugin.env) ? envOfList(plugin.env) : (plugin.env ?? {}),
-    auth: withAbsolutePaths(baseDir, section('auth', plugin.auth) as ResolvedPluginConfig['auth'], [
-      'cert_file',
-      'key_file',
-      'ca_file',
-    ]),
-    http: section('http', plugin.http),
-    restart: section('restart', plugin.restart),
-    handshake: section('handshake', plugin.handshake),
-    retry: resolveRetry(defaults, plugin.retry),
-    circuit_breaker: section('circuit_breaker', breaker),
-    health_check: section('health_check', defaults.default_health_check, plugin.health_check),
-    connection: section(
-      'connection',
-      defaults.default_connection,
-      // The default proxy does not apply to a Unix socket.
-      plugin.socket_path === undefined ? undefined : { proxy: NO_PROXY },
-      plugin.connection,
-    ),
-    rate_limit: section(
-      'rate_limit',
-      ...[defaults.default_rate_limit, plugin.rate_limit].map(enabledIfRateIsSet),
-    ),
-  } as ResolvedPluginConfig;
-  if (breaker.min_request_threshold === undefined) {
-    // The default minimum must not keep a breaker closed past a lower `failure_threshold`.
-    const own = filled.circuit_breaker;
-    own.min_request_threshold = Math.min(own.min_request_threshold, own.failure_threshold);
-  }
-  if (breaker.initial_recovery_timeout === undefined && breaker.recovery_timeout !== undefined) {
-    // A config that sets only `recovery_timeout` asks for exactly that period.
-    filled.circuit_breaker.initial_recovery_timeout = filled.circuit_breaker.recovery_timeout;
-  }
-  const paths = ['work_dir', 'socket_path', 'request_schema', 'response_schema'] as const;
-  const resolved = withAbsolutePaths(baseDir, filled, [...paths]);
+  // The plugin comes twice, so that a printed config starts with the keys that the user wrote.
+  const filled = Object.assign(
+    {},
+    plugin,
+    defaultsAt('plugins'),
+    slowStartMs !== undefined && { start_timeout: slowStartMs },
+    plugin,
+    target,
+    plugin.grpc && { grpc: resolveGrpcPaths(baseDir, plugin.grpc) },
+    plugin.methods && { methods: resolveMethods(plugin, baseDir, report) },
+    { env: Array.isArray(plugin.env) ? envOfList(plugin.env) : (plugin.env ?? {}) },
+    // A factory is handed the resolved object and may change it, so it shares no section.
+    pluginSections(plugin, { defaults, baseDir, mayShare: transport !== 'custom' }),
+  ) as ResolvedPluginConfig;
+  const resolved = withAbsolutePaths(baseDir, filled, PATH_KEYS);
   setOrigin(resolved, { baseDir, module: plugin.module });
 
   checkPlugin(resolved, report, warn, plugin);
@@ -117,8 +85,9 @@ export function resolvePlugin(
   return resolved;
 }
 
-export function resolveRetry(defaults: DefaultSections, own?: RetryConfig): ResolvedRetry {
-  return { ...defaultsAt('default_retry'), ...defaults.default_retry, ...own } as ResolvedRetry;
+/** Whether a key that says how to reach the plugin has been reported, and dropped. */
+export function hasInvalidAddress({ findings, at }: Pick<PluginScope, 'findings' | 'at'>): boolean {
+  return ADDRESS_KEYS.some((key) => findings.has([...at, key]));
 }
 
 /** The default burst suits about ten calls a second, and surprises at rates far from that. */
@@ -136,10 +105,6 @@ function warnOfDefaultBurst(
   } else if (perSecond >= FAR * FAR * burst_size) {
     warn('rate_limit.burst_size', `${unset} and no more, far fewer than the rate allows; set it`);
   }
-}
-
-function enabledIfRateIsSet(section: RateLimitConfig | undefined): RateLimitConfig | undefined {
-  return section?.requests_per_second === undefined ? section : { enabled: true, ...section };
 }
 
 /** An entry with no `=` gets an empty name, which the checks then report. */

@@ -1,6 +1,7 @@
 import { ErrorCode } from '../../core/error-code.js';
 import type { ConfigError } from '../../core/errors.js';
 import { isRecord } from '../../core/records.js';
+import { isTimeToYield, nextTurn } from '../turns.js';
 import type { Config } from '../types/config-types.js';
 import { type ConfigDocument, fold, type Path } from '../document.js';
 import { setFileSecrets } from '../file-secrets.js';
@@ -9,13 +10,12 @@ import { kindOf } from '../kinds/index.js';
 import { mergeMcpServers } from '../mcp-servers/mcp-servers.js';
 import { Expander } from '../normalise/expander.js';
 import { readSecretFiles } from '../normalise/secret-files.js';
-import { loadPayloadChecks, type PayloadChecks } from './payload-schema.js';
+import type { PayloadChecks } from './payload-schema.js';
+import { PluginEntries } from './plugin-entries.js';
+import { PluginMemo } from './plugin-memo.js';
 import type { NoteFile } from '../read/read.js';
 import { resolveControlSocket } from './resolve-control-socket.js';
 import { resolveGroup, unknownPlugin } from './resolve-group.js';
-import { resolveIncomplete } from './resolve-incomplete.js';
-import { resolveOverridden } from './resolve-overridden.js';
-import { reporterAt, resolvePlugin } from './resolve-plugin.js';
 import { resolveDiscovery, resolveRedis, resolveSecurity } from './resolve-sections.js';
 import type {
   ResolvedConfig,
@@ -23,7 +23,7 @@ import type {
   ResolvedReload,
 } from '../types/resolved-types.js';
 import { CONFIG_SCHEMA, defaultsAt } from '../schema.js';
-import { noteStoreReference, type ResolvedStore, resolveStore } from '../stored/reference.js';
+import { type ResolvedStore, resolveStore } from '../stored/reference.js';
 import { loadVersions } from '../versions.js';
 import { lazyModule } from '../../wire/lazy-module.js';
 import { validateDocument } from '../normalise/validate.js';
@@ -40,6 +40,8 @@ interface ResolveOptions {
   /** Plugins that the manager serves itself. Only their policy is read. */
   overridden?: ReadonlySet<string>;
   noteFile?: NoteFile;
+  /** The config in force. It saves time, and does not change the result. */
+  earlier?: Resolution | undefined;
 }
 
 export interface Resolution {
@@ -55,12 +57,13 @@ export interface Resolution {
   findings: Findings;
   /** The file as it was written; empty for an object. */
   text: string;
+  memo: PluginMemo;
 }
 
 /** Expands, normalises, validates and fills in a config. Rejects with all that is wrong with it. */
 export async function resolveConfig(
   original: ConfigDocument,
-  { hasFactory, registered = new Set(), overridden = new Set(), noteFile }: ResolveOptions = {},
+  { hasFactory, registered = new Set(), overridden = new Set(), noteFile, earlier }: ResolveOptions = {},
 ): Promise<Resolution> {
   const { baseDir } = original;
   const findings = new Findings(original);
@@ -76,9 +79,10 @@ export async function resolveConfig(
     expander,
   ) as Config;
   findings.redactWith(expander.secrets.mask);
+  const pluginItems = itemsOf('plugins', written.plugins);
   const hasRanges =
     written.discovery?.version_constraints !== undefined ||
-    itemsOf('plugins', written.plugins).some(
+    pluginItems.some(
       ([, plugin]) => plugin.version_constraint !== undefined,
     );
   if (hasRanges) await loadVersions();
@@ -98,36 +102,25 @@ export async function resolveConfig(
     if (name) names.add(name);
   };
 
-  const plugins: ResolvedPluginConfig[] = [];
-  const checks = new Map<ResolvedPluginConfig, PayloadChecks>();
-  const incomplete = new Map<ResolvedPluginConfig, ConfigError>();
-  for (const [at, plugin] of itemsOf('plugins', written.plugins)) {
+  const memo = new PluginMemo(written, baseDir, earlier?.memo);
+  const entries = new PluginEntries({
+    document,
+    written,
+    findings,
+    expander,
+    obstaclesAt,
+    memo,
+    hasFactory,
+    overridden,
+    noteFile,
+  });
+  for (const [index, [at, plugin]] of pluginItems.entries()) {
+    if (isTimeToYield(index)) await nextTurn();
     claim(plugin.name, at);
-    const transport = plugin.type !== undefined && hasFactory?.(plugin.type) ? 'custom' : undefined;
-    const scope = { baseDir, defaults: written, findings, at, transport } as const;
-    const isOverridden = overridden.has(plugin.name);
-    const lacking = [...expander.missingInPlugin(at), ...obstaclesAt(at)];
-    if (isOverridden) findings.withdraw(lacking);
-    const mayLack = plugin.enabled === false && plugin.name && !isOverridden;
-    const missing = mayLack ? lacking : [];
-    const partial =
-      missing.length > 0 ? resolveIncomplete(plugin, { ...scope, missing, document }) : undefined;
-    const resolved = isOverridden
-      ? resolveOverridden(plugin, scope)
-      : (partial?.config ?? resolvePlugin(plugin, scope));
-    if (!resolved) continue;
-    plugins.push(resolved);
-    await noteStoreReference(resolved, plugin, { config: written, ...reporterAt(findings, at) });
-    const secrets = expander.secretsOfPlugin(at);
-    for (const secret of kindOf(resolved).inlineSecrets?.(resolved) ?? [])
-      secrets.addInline(secret);
-    setFileSecrets(resolved, secrets);
-    if (partial) incomplete.set(resolved, partial.problem);
-    else if (resolved.request_schema ?? resolved.response_schema ?? resolved.methods) {
-      const { report, warn } = reporterAt(findings, at);
-      checks.set(resolved, await loadPayloadChecks(resolved, report, noteFile, { warn, baseDir }));
-    }
+    await entries.add(plugin, at);
   }
+  memo.finish();
+  const { plugins, checks, incomplete } = entries;
 
   const pluginNames = discovery.enabled ? undefined : new Set(names);
   const groupNames = new Set(itemsOf('groups', written.groups).map(([, group]) => group.name));
@@ -151,7 +144,7 @@ export async function resolveConfig(
   } as ResolvedConfig;
   findings.throwIfAny();
   setFileSecrets(config, expander.secrets);
-  return { config, checks, incomplete, overridden, store, findings, text: document.text ?? '' };
+  return { config, checks, incomplete, overridden, store, findings, text: document.text ?? '', memo };
 }
 
 /** With discovery on, a group's members can be checked only once the folders have been read. */

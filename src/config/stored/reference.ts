@@ -1,7 +1,6 @@
 import { stat } from 'node:fs/promises';
 import { fileSecretsOf, setFileSecrets } from '../file-secrets.js';
 import type { Report } from '../findings.js';
-import { kindOf } from '../kinds/index.js';
 import { originOf, setOrigin, type StoredVersion } from '../origin.js';
 import { resolvePath } from '../paths.js';
 import { locateExecutable } from '../plugin-files.js';
@@ -20,7 +19,7 @@ export function resolveStore({ store }: Config, baseDir: string): ResolvedStore 
 }
 
 /**
- * Notes in the plugin's origin that its `executable` or `module` names a plugin of the store. The
+ * Notes in a subprocess plugin's origin that its `executable` or `module` names a plugin of the store. The
  * version is chosen later, by each reload.
  */
 export async function noteStoreReference(
@@ -30,7 +29,7 @@ export async function noteStoreReference(
 ): Promise<void> {
   const key = plugin.module === undefined ? 'executable' : 'module';
   const text = written[key] ?? written.endpoint;
-  if (!text?.startsWith(STORE_PREFIX) || !kindOf(plugin).isProcess) return;
+  if (!text?.startsWith(STORE_PREFIX)) return;
   // A config with no `store` section may be older than the store, and mean a file of that name.
   const mayMeanFile = config.store === undefined && plugin.module !== text;
   if (mayMeanFile && (await programExists(plugin))) return;
