@@ -5,6 +5,7 @@ import { kindOf } from '../config/kinds/index.js';
 import { usesKey } from '../config/kinds/used-keys.js';
 import { ErrorCode } from '../core/error-code.js';
 import type { PluginError } from '../core/errors.js';
+import type { UnknownRecord } from '../core/records.js';
 import { keepsOldForm, type LivePlugin, type Plan, type PluginSpec } from './plan-types.js';
 
 /** What a reload did, or would do, to plugins and groups. It names keys, and never their values. */
@@ -32,18 +33,21 @@ const BROKER = /^methods\..+\.broker$/;
 
 /** The paths at which two values differ, down to the keys of a section. */
 function changedKeys(before: object, after: object, prefix = ''): string[] {
-  const [old, next] = [
-    new Map<string, unknown>(Object.entries(before)),
-    new Map<string, unknown>(Object.entries(after)),
-  ];
-  return [...new Set([...old.keys(), ...next.keys()])].flatMap((key) => {
-    const [oldValue, newValue] = [old.get(key), next.get(key)];
-    if (oldValue === newValue || isDeepStrictEqual(oldValue, newValue)) return [];
+  const changed: string[] = [];
+  if (before === after) return changed;
+  const compare = (key: string, oldValue: unknown, newValue: unknown) => {
+    if (oldValue === newValue) return;
     const isSection = prefix === '' && !key.endsWith('_schema');
-    return isSection && isPlainObject(oldValue) && isPlainObject(newValue)
-      ? changedKeys(oldValue, newValue, `${key}.`)
-      : prefix + key;
-  });
+    if (isSection && isPlainObject(oldValue) && isPlainObject(newValue))
+      for (const inner of changedKeys(oldValue, newValue, `${key}.`)) changed.push(inner);
+    else if (!isDeepStrictEqual(oldValue, newValue)) changed.push(prefix + key);
+  };
+  const [old, next] = [before as UnknownRecord, after as UnknownRecord];
+  for (const key of Object.keys(old))
+    compare(key, old[key], Object.hasOwn(next, key) ? next[key] : undefined);
+  for (const key of Object.keys(next))
+    if (!Object.hasOwn(old, key)) compare(key, undefined, next[key]);
+  return changed;
 }
 
 export function changesBetween(before: PluginSpec, after: PluginSpec): string[] {
@@ -54,9 +58,11 @@ export function changesBetween(before: PluginSpec, after: PluginSpec): string[] 
   // A disabled plugin's files are not read, which is not the same as their having changed.
   const files = before.run && after.run ? changedKeys(before.stamps, after.stamps) : [];
   const checks = changedKeys(before.checks, after.checks);
-  return [
-    ...new Set([...keys, ...changedBrokers(before, after), ...files, ...checks, ...manifest]),
-  ];
+  return distinct(keys.concat(changedBrokers(before, after), files, checks, manifest));
+}
+
+function distinct(keys: string[]): string[] {
+  return keys.length > 1 ? [...new Set(keys)] : keys;
 }
 
 function changedBrokers({ config: before }: PluginSpec, { config: after }: PluginSpec): string[] {
@@ -70,7 +76,7 @@ export function changesFrom(
   after: PluginSpec,
 ): string[] {
   const files = after.run ? starts.flatMap(({ stamps }) => changedKeys(stamps, after.stamps)) : [];
-  return [...new Set([...changesBetween(before, after), ...files])];
+  return distinct(changesBetween(before, after).concat(files));
 }
 
 export function needsNewInstance({ config }: PluginSpec, changes: string[]): boolean {

@@ -1,5 +1,6 @@
 import { kindOf } from '../config/kinds/index.js';
 import { checkMembers, type Resolution } from '../config/resolve/resolve.js';
+import { isTimeToYield, nextTurn } from '../config/turns.js';
 import type { ResolvedPluginConfig } from '../config/types/resolved-types.js';
 import type { PluginError } from '../core/errors.js';
 import { discover } from '../discovery/discover.js';
@@ -40,7 +41,7 @@ export function bareSpec(config: ResolvedPluginConfig, origin: PluginSpec['origi
 /** Fingerprints of a plugin's files as they are now, by the config key that names each file. */
 export async function stampsOf(
   config: ResolvedPluginConfig,
-  signatures: FileSignatures,
+  signatures: Pick<FileSignatures, 'stamp'>,
   trigger: Trigger,
 ): Promise<PluginSpec['stamps']> {
   const stamps: PluginSpec['stamps'] = {};
@@ -91,10 +92,11 @@ export async function gatherSpecs(
   }
 
   const gathered = [
-    ...config.plugins.map((plugin) => ({
-      spec: { ...bareSpec(plugin, 'config'), checks: checks.get(plugin) ?? {} },
-      problem: incomplete.get(plugin),
-    })),
+    ...config.plugins.map((plugin) => {
+      const spec = bareSpec(plugin, 'config');
+      spec.checks = checks.get(plugin) ?? spec.checks;
+      return { spec, problem: incomplete.get(plugin) };
+    }),
     ...found.map(({ config: plugin, problem, ...rest }) => {
       const spec = { ...bareSpec(plugin, 'discovery'), ...rest };
       if (overridden.has(spec.name)) {
@@ -111,7 +113,9 @@ export async function gatherSpecs(
       return { spec, problem };
     }),
   ].filter(({ spec: { name } }) => !before.outside.has(name) && (only ?? name) === name);
-  for (const one of gathered) {
+  const files = stampingOnce(signatures);
+  for (const [index, one] of gathered.entries()) {
+    if (isTimeToYield(index)) await nextTurn();
     const { spec } = one;
     const live = before.plugins.get(spec.name);
     // An override is the program's own code, like a plugin from `register()`.
@@ -121,8 +125,21 @@ export async function gatherSpecs(
     one.problem ??= await versions?.choose(spec, { store, live, signatures, willStart, warn });
     if (!spec.run) continue;
     const trigger = spec.origin === 'config' ? 'config' : 'discovery';
-    spec.stamps = await stampsOf(spec.config, signatures, trigger);
+    spec.stamps = await stampsOf(spec.config, files, trigger);
     for (const path of guard?.listedFiles(spec.name) ?? []) await signatures.note(trigger, path);
   }
   return gathered;
+}
+
+/** Reads and hashes a file once, however many plugins share it as their program or certificate. */
+function stampingOnce(signatures: FileSignatures): Pick<FileSignatures, 'stamp'> {
+  const stamps = new Map<string, Promise<string>>();
+  return {
+    stamp(trigger, path) {
+      const key = `${trigger} ${path}`;
+      const stamp = stamps.get(key) ?? signatures.stamp(trigger, path);
+      stamps.set(key, stamp);
+      return stamp;
+    },
+  };
 }

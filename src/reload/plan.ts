@@ -1,5 +1,6 @@
 import { kindOf } from '../config/kinds/index.js';
 import type { Resolution } from '../config/resolve/resolve.js';
+import { isTimeToYield, nextTurn } from '../config/turns.js';
 import type { ResolvedConfig } from '../config/types/resolved-types.js';
 import { ErrorCode } from '../core/error-code.js';
 import type { PluginError } from '../core/errors.js';
@@ -76,7 +77,8 @@ export async function makePlan(resolution: Resolution, options: PlanOptions): Pr
     );
 
   const steps = new Map<string, Step>();
-  for (const { spec, problem } of gathered) {
+  for (const [index, { spec, problem }] of gathered.entries()) {
+    if (isTimeToYield(index)) await nextTurn();
     steps.set(spec.name, await stepFor(spec, before.plugins.get(spec.name), problem, options));
   }
   warnings.push(...sleepingDependencies(steps));
@@ -180,8 +182,10 @@ function earlierFailure(spec: PluginSpec, live: LivePlugin | undefined): PluginE
 }
 
 function order(steps: Map<string, Step>): Step[][] {
+  const all = [...steps.values()];
+  if (all.every(({ spec }) => dependenciesOf(spec).length === 0)) return [all];
   const required = ({ spec }: Step) => (spec.run ? spec.config.depends_on : []);
-  const { layers, blocked } = layersOf([...steps.values()], required);
+  const { layers, blocked } = layersOf(all, required);
   const blockedNames = new Set(blocked.map(({ name }) => name));
   const next = (name: string) =>
     steps.get(name)?.spec.config.depends_on.find((dependency) => blockedNames.has(dependency));
