@@ -5,7 +5,7 @@ import { ErrorCode } from '../core/error-code.js';
 import { PluginError } from '../core/errors.js';
 import { definitionOf } from '../core/methods/definition.js';
 import { isPlugin, type Plugin } from '../core/plugin.js';
-import { bareSpec } from '../reload/gather-specs.js';
+import { bareSpec } from '../reload/plugin-spec.js';
 import { openInProcess } from '../transports/in-process.js';
 import { Instance } from './routes/instance.js';
 import { PluginRoute } from './routes/plugin-route.js';

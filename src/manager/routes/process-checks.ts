@@ -9,7 +9,7 @@ import { withTimeLimit } from '../../core/timing.js';
 import { readManifest } from '../../discovery/manifest.js';
 import { hasRequirements, requirementProblem } from '../../discovery/requirements.js';
 import { FileSignatures } from '../../reload/file-signatures.js';
-import { stampsOf } from '../../reload/gather-specs.js';
+import { stampsOf } from '../../reload/plugin-spec.js';
 import { infoOf, type PluginSpec, type ProcessStart } from '../../reload/plan-types.js';
 import { PluginFiles } from '../../security/plugin-files.js';
 import { type Lease, takeLease } from '../../store/leases.js';
