@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { chmodSync, cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire, isBuiltin } from 'node:module';
-import { isAbsolute, relative, sep } from 'node:path';
+import { isAbsolute, relative, resolve, sep } from 'node:path';
 import { build } from 'rolldown';
 import './generate.js';
 
@@ -57,11 +57,45 @@ function bundle(input, inlined, output) {
     output: {
       chunkFileNames: ({ facadeModuleId: path }) => `chunks/${nameOfChunk(path) ?? '[name]'}.js`,
       minifyInternalExports: false,
-      // All that a stdio plugin needs is one file, as each more adds a millisecond to its start.
-      codeSplitting: { groups: [{ name: 'serve', test: /src[\\/]sdk[\\/]serve\.ts$/ }] },
+      codeSplitting: { groups: groupsOfChunks() },
       ...output,
     },
   }).then(checkImports);
+}
+
+/**
+ * Keeps what is loaded at the start in four files, as each file adds a millisecond. Left alone, the
+ * bundler would cut out a file for each part that is shared with code that loads later.
+ */
+function groupsOfChunks() {
+  const groups = [
+    // All that a stdio plugin needs.
+    ['serve', 'src/sdk/serve.ts'],
+    // Apart from the host, so that the other plugins and `plugyard/resilience` do not load the host.
+    ['common', ENTRIES.index, /^src.(core|wire)\b/],
+    ['resilience', ENTRIES['resilience/index']],
+    ['host', ENTRIES.index],
+  ];
+  return groups.map(([name, root, folders = /./], index) => {
+    let members;
+    return {
+      debugName: name,
+      priority: groups.length - index,
+      name(id, graph) {
+        members ??= importsOf(resolve(root), graph);
+        return members.has(id) && folders.test(relative('.', id)) ? name : null;
+      },
+    };
+  });
+}
+
+/** The modules that load with `root`, which is among them unless it is an entry of the package. */
+function importsOf(root, graph) {
+  const modules = new Set([root]);
+  for (const id of modules)
+    for (const imported of graph.getModuleInfo(id)?.importedIds ?? []) modules.add(imported);
+  if (graph.getModuleInfo(root).isEntry) modules.delete(root);
+  return modules;
 }
 
 /** `src/transports/http/transport.ts` is `transports-http-transport`, for readable stack traces. */

@@ -38,7 +38,6 @@ export async function discover(
   config: ResolvedConfig,
   options: DiscoverOptions,
 ): Promise<Discovered[]> {
-  if (!config.discovery.enabled) return [];
   const byName = new Map<string, Discovered>();
   for (const root of config.discovery.directories) {
     const paths = await scan(root, config.discovery, options);
@@ -60,6 +59,12 @@ export async function discover(
     }
   }
   return [...byName.values()];
+}
+
+/** What the manifest at `path` says of its plugin now. */
+export async function infoInManifest(path: string): Promise<Partial<PluginInfo>> {
+  const document = await readDocument(path);
+  return readManifest(document, new Findings(document)).info;
 }
 
 /**

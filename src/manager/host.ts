@@ -8,7 +8,6 @@ import type { Plugin } from '../core/plugin.js';
 import { MAX_DURATION_MS, settlesWithin } from '../core/timing.js';
 import { Log } from '../observability/logs/log.js';
 import { Metrics, type MetricsOptions } from '../observability/metrics/metrics.js';
-import { MetricsServer } from '../observability/metrics/metrics-server.js';
 import type { LoaderOptions } from '../reload/loader.js';
 import { Reloader } from '../reload/reloader.js';
 import { ReloadReporter } from '../reload/reporter.js';
@@ -20,6 +19,7 @@ import type { ExecuteOptions } from './call/call-options.js';
 import { PromiseCaller } from './call/promise-caller.js';
 import { ControlSocket } from './control/control-socket.js';
 import { Events } from './events.js';
+import { MetricsPort } from './metrics-port.js';
 import { Overrides } from './overrides.js';
 import type { Instance } from './routes/instance.js';
 import { Registrar } from './registrar.js';
@@ -50,7 +50,7 @@ export class Host {
   readonly reloader: Reloader<Instance>;
   readonly #retirement = new Retirement(this.table);
   readonly #lateStarts = new LateStarts();
-  readonly #server: MetricsServer | undefined;
+  readonly #server: MetricsPort | undefined;
   readonly #control: ControlSocket | undefined;
   readonly #redis: RedisLink;
   readonly #registrar: Registrar;
@@ -78,7 +78,7 @@ export class Host {
         this.reloader.config?.reload ?? (defaultsAt('reload') as ResolvedReload),
     };
     this.services = services;
-    this.#server = oneShot ? undefined : new MetricsServer(this.metrics, table, log);
+    this.#server = oneShot ? undefined : new MetricsPort(this.metrics, table, log);
     this.#control = oneShot ? undefined : new ControlSocket(this);
     this.audit = new Audit(log, (record) => events.emit('audit', record));
     const parts = {

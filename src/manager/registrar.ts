@@ -1,4 +1,3 @@
-import { resolveRegistered } from '../config/resolve/resolve-registered.js';
 import type { PluginPolicy } from '../config/types/policy-types.js';
 import type { ResolvedConfig } from '../config/types/resolved-types.js';
 import { ErrorCode } from '../core/error-code.js';
@@ -7,10 +6,13 @@ import { definitionOf } from '../core/methods/definition.js';
 import { isPlugin, type Plugin } from '../core/plugin.js';
 import { bareSpec } from '../reload/plugin-spec.js';
 import { openInProcess } from '../transports/in-process.js';
+import { lazyModule } from '../wire/lazy-module.js';
 import { Instance } from './routes/instance.js';
 import { PluginRoute } from './routes/plugin-route.js';
 import { startInstance } from './routes/start-instance.js';
 import type { UpdaterParts } from './routes/table-updater.js';
+
+const loadResolver = lazyModule(() => import('../config/resolve/resolve-registered.js'));
 
 /** Adds in-process plugins to the route table. Its caller sees to it that operations take turns. */
 export class Registrar {
@@ -44,6 +46,7 @@ export class Registrar {
     }
     // An earlier registration of this object must finish closing, or it would close the new one.
     await this.#closings.get(plugin);
+    const { resolveRegistered } = await loadResolver();
     const { config, checks, warnings, options } = await resolveRegistered(name, policy, inForce);
     if (options && !definitionOf(plugin)?.setup)
       warnings.push('options has no effect, as the plugin has no setup');

@@ -1,7 +1,7 @@
 import { checkMembers, type Resolution } from '../config/resolve/resolve.js';
 import { isTimeToYield, nextTurn } from '../config/turns.js';
 import type { PluginError } from '../core/errors.js';
-import { discover } from '../discovery/discover.js';
+import { loadDiscovery } from '../discovery/load.js';
 import type { Guard } from '../security/guard.js';
 import type { FileSignatures } from './file-signatures.js';
 import type { LiveState, PluginSpec } from './plan-types.js';
@@ -28,36 +28,14 @@ interface GatherOptions {
  */
 export async function gatherSpecs(
   resolution: Resolution,
-  {
-    before,
-    guard,
-    signatures,
-    membersMayBeMissing,
-    only,
-    versions,
-    willStart,
-    warn,
-  }: GatherOptions,
+  options: GatherOptions,
 ): Promise<{ spec: PluginSpec; problem?: PluginError | undefined }[]> {
+  const { before, guard, signatures, only, versions, willStart, warn } = options;
   const { config, checks, incomplete, overridden } = resolution;
-  const configured = [...config.plugins, ...config.groups].map(({ name }) => name);
-  const taken = new Set([...configured, ...before.outside]);
-  const names = new Map([...before.plugins.values()].map(({ spec }) => [spec.path, spec.name]));
-  const found = await discover(config, {
-    taken,
-    nameOfPath: (path) => names.get(path),
-    noteFile: (path) => signatures.note('discovery', path),
-    warn,
-  });
-  if (config.discovery.enabled && !membersMayBeMissing) {
-    checkMembers(resolution, new Set([...taken, ...found.map((plugin) => plugin.config.name)]));
-  }
-
-  const loadable = new Set(
-    [...config.plugins, ...found.map((one) => one.config)].map(({ name }) => name),
-  );
+  const found = config.discovery.enabled ? await discoverPlugins(resolution, options) : [];
+  const loadable = config.plugins.concat(found.map((one) => one.config));
   for (const name of overridden) {
-    if (!loadable.has(name) && !before.outside.has(name))
+    if (!loadable.some((plugin) => plugin.name === name) && !before.outside.has(name))
       warn(
         `overrides names "${name}", which is no plugin of this config; correct the name, or for a group, override its members`,
       );
@@ -101,6 +79,26 @@ export async function gatherSpecs(
     for (const path of guard?.listedFiles(spec.name) ?? []) await signatures.note(trigger, path);
   }
   return gathered;
+}
+
+async function discoverPlugins(
+  resolution: Resolution,
+  { before, signatures, membersMayBeMissing, warn }: GatherOptions,
+) {
+  const { discover } = await loadDiscovery();
+  const { config } = resolution;
+  const configured = [...config.plugins, ...config.groups].map(({ name }) => name);
+  const taken = new Set([...configured, ...before.outside]);
+  const names = new Map([...before.plugins.values()].map(({ spec }) => [spec.path, spec.name]));
+  const found = await discover(config, {
+    taken,
+    nameOfPath: (path) => names.get(path),
+    noteFile: (path) => signatures.note('discovery', path),
+    warn,
+  });
+  if (!membersMayBeMissing)
+    checkMembers(resolution, new Set([...taken, ...found.map((plugin) => plugin.config.name)]));
+  return found;
 }
 
 /** Reads and hashes a file once, however many plugins share it as their program or certificate. */

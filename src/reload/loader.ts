@@ -1,21 +1,22 @@
 import type { ReloadStrategy } from '../config/types/config-types.js';
 import type { ConfigDocument } from '../config/document.js';
-import { type Resolution, resolveConfig } from '../config/resolve/resolve.js';
+import type { Resolution } from '../config/resolve/resolve.js';
 import { ErrorCode } from '../core/error-code.js';
 import { PluginError } from '../core/errors.js';
 import type { Log } from '../observability/logs/log.js';
 import type { Audit } from '../security/audit.js';
 import type { Guard } from '../security/guard.js';
+import { lazyModule } from '../wire/lazy-module.js';
 import { type ReloadResult, resultOf } from './diff.js';
-import { makePlan, type PlanOptions } from './plan.js';
+import type { PlanOptions } from './plan.js';
 import type { ReloadReporter } from './reporter.js';
 import type { FileSignatures } from './file-signatures.js';
-import { sourceOf } from './sources/source-of.js';
 import type { ConfigSource, Source } from './sources/source.js';
 import { isFatal, type Plan } from './plan-types.js';
 import type { ReloadTarget } from './reload-target.js';
 import { StoreVersions } from './store-versions.js';
-import { Transaction } from './transaction.js';
+
+const loadStages = lazyModule(() => import('./stages.js'));
 
 export interface LoaderOptions<Instance> {
   target: ReloadTarget<Instance>;
@@ -80,6 +81,7 @@ export class Loader<Instance> {
     signatures: FileSignatures,
     watch?: boolean,
   ): Promise<Loaded> {
+    const { sourceOf } = await loadStages();
     const source =
       input === undefined ? this.inForce().source : await sourceOf(input, this.#options.log);
     const known = this.current?.document.entries;
@@ -88,7 +90,8 @@ export class Loader<Instance> {
     return { source, watch: watch ?? this.current?.watch ?? false, document, resolution };
   }
 
-  resolve(document: ConfigDocument, signatures: FileSignatures): Promise<Resolution> {
+  async resolve(document: ConfigDocument, signatures: FileSignatures): Promise<Resolution> {
+    const { resolveConfig } = await loadStages();
     const { target } = this.#options;
     return resolveConfig(document, {
       hasFactory: (type) => target.hasFactory(type),
@@ -108,6 +111,7 @@ export class Loader<Instance> {
   }
 
   async apply(loaded: Loaded, { strategy, ...planOptions }: ApplyOptions): Promise<Applied> {
+    const { Transaction } = await loadStages();
     const { target, log, audit, reporter, oneShot } = this.#options;
     const { reload, log_level } = loaded.resolution.config;
     const first = !this.current;
@@ -138,6 +142,7 @@ export class Loader<Instance> {
 
   /** Gives a plugin a new instance under the config in force. A failed restart is rolled back. */
   async restart(name: string, signatures: FileSignatures): Promise<Pick<Applied, 'drained'>> {
+    const { Transaction } = await loadStages();
     const { target, audit } = this.#options;
     const plan = await this.#plan(this.inForce().resolution, {
       signatures,
@@ -163,7 +168,8 @@ export class Loader<Instance> {
       .finally(() => this.versions.noteRefusals(plan));
   }
 
-  #plan(resolution: Resolution, options: Omit<PlanOptions, 'before' | 'log'>): Promise<Plan> {
+  async #plan(resolution: Resolution, options: Omit<PlanOptions, 'before' | 'log'>): Promise<Plan> {
+    const { makePlan } = await loadStages();
     const { target, log, oneShot } = this.#options;
     const previousGuard = this.current?.guard;
     return makePlan(resolution, {

@@ -8,8 +8,9 @@ import { cycleFrom, layersOf } from '../discovery/dependencies.js';
 import { requirementProblem, unmet } from '../discovery/requirements.js';
 import type { Log } from '../observability/logs/log.js';
 import type { Audit } from '../security/audit.js';
-import { Guard } from '../security/guard.js';
+import type { Guard } from '../security/guard.js';
 import { PluginFiles } from '../security/plugin-files.js';
+import { lazyModule } from '../wire/lazy-module.js';
 import { changesBetween, changesFrom, needsNewInstance } from './diff.js';
 import { isTransient } from './retry-policy.js';
 import { sleepingDependencies } from './sleeping-dependencies.js';
@@ -27,6 +28,8 @@ import {
 } from './plan-types.js';
 import { gatherSpecs } from './gather-specs.js';
 import type { StoreVersions } from './store-versions.js';
+
+const loadGuard = lazyModule(() => import('../security/guard.js'));
 
 export interface PlanOptions {
   before: LiveState;
@@ -53,7 +56,8 @@ export async function makePlan(resolution: Resolution, options: PlanOptions): Pr
   const before = restart === undefined ? options.before : narrowedTo(options.before, restart);
   const { config } = resolution;
   const warnings = [...resolution.findings.warnings];
-  const guard = await Guard.load(config.security, {
+  const guards = config.security.enabled ? await loadGuard() : undefined;
+  const guard = await guards?.Guard.load(config.security, {
     log,
     audit,
     previous: options.previousGuard,

@@ -1,5 +1,5 @@
 import { isRecord } from '../../core/records.js';
-import { lazyModule } from '../../wire/lazy-module.js';
+import { validate } from '../../generated/policy-validator.js';
 import { Findings } from '../findings.js';
 import { loadPayloadChecks, type PayloadChecks } from './payload-schema.js';
 import type { PluginPolicy } from '../types/policy-types.js';
@@ -8,8 +8,6 @@ import { type PluginScope, reporterAt, resolvePlugin } from './resolve-plugin.js
 import type { ResolvedPluginConfig } from '../types/resolved-types.js';
 import { POLICY_SCHEMA } from '../policy-schema.js';
 import { validateDocument } from '../normalise/validate.js';
-
-const loadValidator = lazyModule(() => import('../../generated/policy-validator.js'));
 
 /** Resolves the policy of an in-process plugin, over the `default_*` sections now in force. */
 export async function resolveRegistered(
@@ -29,7 +27,6 @@ export async function resolveRegistered(
     'policy',
   );
   const findings = new Findings(document);
-  const { validate } = await loadValidator();
   const written = validateDocument(
     document,
     { schema: POLICY_SCHEMA, validate },

@@ -1,6 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
 import { serverOf } from '../../config/kinds/replicas.js';
-import { usesKey } from '../../config/kinds/used-keys.js';
 import type { ListedMethod, OwnInfo } from '../../core/methods/method-info.js';
 import type { HealthStatus } from '../../core/plugin.js';
 import { withTimeLimit } from '../../core/timing.js';
@@ -26,22 +25,6 @@ import { WholeTransport } from './whole-transport.js';
 const DEFAULT_REFRESH_MS = 10_000;
 /** How long a load waits for the first answer, before it goes on as if the plugin were down. */
 const FIRST_ANSWER_MS = 2000;
-
-/** A test's override stands for the whole plugin, so it gets no replicas. */
-export function instanceFor(
-  route: ReplicatedPlugin,
-  spec: PluginSpec,
-  open: OpenTransport,
-): Instance {
-  const isReplicated =
-    spec.config.replicas !== undefined && usesKey(spec.config, 'replicas') && open === openBuiltIn;
-  return isReplicated ? new ReplicatedInstance(route, spec) : new Instance(route, spec);
-}
-
-/** An instance and those of its replicas: all that a drain must wait for. */
-export function partsOf(whole: Instance): Instance[] {
-  return whole instanceof ReplicatedInstance ? [whole, ...whole.parts] : [whole];
-}
 
 /** One run of a plugin that has replicas. To reloads, metrics and events it is a single instance. */
 export class ReplicatedInstance extends Instance implements ReplicaOwner, WatcherOwner {

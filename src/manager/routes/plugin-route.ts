@@ -14,7 +14,8 @@ import type { CallHistory, CallPolicy, Choice, MethodPolicy } from '../call/cont
 import { PluginQueue } from '../call/queue.js';
 import { DISABLED, TOO_MANY_IN_FLIGHT } from '../call/refusals.js';
 import type { ReplicatedPlugin } from '../replicas/contracts.js';
-import { partsOf, ReplicatedInstance } from '../replicas/replicated-instance.js';
+import { isReplicated, partsOf } from '../replicas/instances.js';
+import type { ReplicatedInstance } from '../replicas/replicated-instance.js';
 import type { Services } from '../services.js';
 import { reportBreaker, reportHealth } from './change-reports.js';
 import { moveUnsent } from './drain.js';
@@ -277,7 +278,7 @@ export class PluginRoute extends Route implements MemberPlugin, ReplicatedPlugin
     const [health, breaker] = [old?.health.status ?? 'unknown', this.breakerState];
     this.#state = state;
     this.#replicated?.wake();
-    this.#replicated = this.instance instanceof ReplicatedInstance ? this.instance : undefined;
+    this.#replicated = isReplicated(this.instance) ? this.instance : undefined;
     this.refreshMethods();
     const next = this.instance?.health;
     if (next?.lastCheck && next.status !== health) this.healthChanged(next, health);

@@ -1,12 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
-import { Findings } from '../../config/findings.js';
 import { originOf } from '../../config/origin.js';
-import { readDocument } from '../../config/read/read.js';
 import type { PluginError } from '../../core/errors.js';
 import { Fault } from '../../core/fault.js';
 import type { PluginInfo } from '../../core/plugin.js';
 import { withTimeLimit } from '../../core/timing.js';
-import { readManifest } from '../../discovery/manifest.js';
+import { loadDiscovery } from '../../discovery/load.js';
 import { hasRequirements, requirementProblem } from '../../discovery/requirements.js';
 import { FileSignatures } from '../../reload/file-signatures.js';
 import { stampsOf } from '../../reload/plugin-spec.js';
@@ -99,8 +97,7 @@ export class ProcessChecks {
   async #checkManifest(): Promise<void> {
     const { spec } = this.#instance;
     if (!spec.manifest || spec.path === undefined || !hasRequirements(spec.requirements)) return;
-    const document = await readDocument(spec.path);
-    const { info } = readManifest(document, new Findings(document));
+    const info = await (await loadDiscovery()).infoInManifest(spec.path);
     refuseFor(requirementProblem(spec.name, spec.requirements, info));
   }
 

@@ -2,7 +2,7 @@ import { ErrorCode } from '../../core/error-code.js';
 import { Fault } from '../../core/fault.js';
 import { layersOf } from '../../discovery/dependencies.js';
 import { calleesOf, dependenciesOf } from '../../reload/plan-types.js';
-import { partsOf } from '../replicas/replicated-instance.js';
+import { partsOf } from '../replicas/instances.js';
 import { allEmptied, cutOffWork } from './drain.js';
 import type { Instance } from './instance.js';
 import type { Route } from './route.js';

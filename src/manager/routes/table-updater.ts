@@ -2,7 +2,6 @@ import { kindOf } from '../../config/kinds/index.js';
 import { forEachLimited } from '../../core/concurrency.js';
 import type { PluginError } from '../../core/errors.js';
 import { settlesWithin } from '../../core/timing.js';
-import type { MetricsServer } from '../../observability/metrics/metrics-server.js';
 import {
   keepsOldForm,
   type LivePlugin,
@@ -20,9 +19,10 @@ import type { ControlSocket, SocketChange } from '../control/control-socket.js';
 import { GroupRoute } from './group-route.js';
 import type { Instance } from './instance.js';
 import { PluginRoute } from './plugin-route.js';
+import type { MetricsPort } from '../metrics-port.js';
 import type { Overrides } from '../overrides.js';
 import type { RedisLink } from '../redis-link.js';
-import { instanceFor } from '../replicas/replicated-instance.js';
+import { instanceFor } from '../replicas/instances.js';
 import type { Retirement } from './retirement.js';
 import type { Route } from './route.js';
 import type { RouteTable } from './route-table.js';
@@ -41,7 +41,7 @@ export interface UpdaterParts {
   overrides: Overrides;
   lateStarts: LateStarts;
   /** Absent on the command line, which must not take the service's port. */
-  server: MetricsServer | undefined;
+  server: MetricsPort | undefined;
   /** Absent on the command line, for the same reason. */
   control: ControlSocket | undefined;
 }
@@ -86,7 +86,7 @@ export class TableUpdater implements ReloadTarget<Instance> {
     const open =
       this.#parts.overrides.openerFor(spec.name) ??
       (factory ? openInProcess(factory, this.#parts.lateStarts) : openBuiltIn);
-    const instance = instanceFor(this.#routeFor(spec), spec, open);
+    const instance = await instanceFor(this.#routeFor(spec), spec, open);
     await startInstance(instance, open, options);
     return instance;
   }
