@@ -26,6 +26,23 @@ async function timed(work) {
   return performance.now() - start;
 }
 
+/** Times `work`, and the longest that the event loop went without a turn meanwhile. */
+async function timedWithStall(work) {
+  let blockedMs = 0;
+  let lastTurn = performance.now();
+  const noteTurn = () => {
+    const now = performance.now();
+    blockedMs = Math.max(blockedMs, now - lastTurn);
+    lastTurn = now;
+  };
+  const timer = setInterval(noteTurn, 1);
+  const ms = await timed(work);
+  // The last stall ends with the work, before the timer can see it.
+  noteTurn();
+  clearInterval(timer);
+  return { ms, blockedMs };
+}
+
 async function idleHeap(manager) {
   while (Object.values(manager.health()).some(({ lastCheck }) => !lastCheck)) await sleep(50);
   await sleep(500);
@@ -59,8 +76,15 @@ for (let round = 6; round <= 10; round++) {
   await sleep(100);
   const live = new Promise((resolve) => manager.on('reload', resolve));
   save(count, round);
-  saves.push(await timed(() => live));
+  saves.push(await timedWithStall(() => live));
 }
 await manager.shutdown();
 rmSync(folder, { recursive: true });
-process.send({ count, loadMs, heapBytes, reloadMs: median(reloads), saveMs: median(saves) });
+process.send({
+  count,
+  loadMs,
+  heapBytes,
+  reloadMs: median(reloads),
+  saveMs: median(saves.map(({ ms }) => ms)),
+  blockedMs: median(saves.map(({ blockedMs }) => blockedMs)),
+});
