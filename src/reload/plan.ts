@@ -1,4 +1,5 @@
 import { kindOf } from '../config/kinds/index.js';
+import { originOf } from '../config/origin.js';
 import type { Resolution } from '../config/resolve/resolve.js';
 import { isTimeToYield, nextTurn } from '../config/turns.js';
 import type { ResolvedConfig } from '../config/types/resolved-types.js';
@@ -10,6 +11,7 @@ import type { Log } from '../observability/logs/log.js';
 import type { Audit } from '../security/audit.js';
 import type { Guard } from '../security/guard.js';
 import { PluginFiles } from '../security/plugin-files.js';
+import { damageOf } from '../store/verify.js';
 import { lazyModule } from '../wire/lazy-module.js';
 import { changesBetween, changesFrom, needsNewInstance } from './diff.js';
 import { isTransient } from './retry-policy.js';
@@ -140,7 +142,7 @@ async function stepFor(
   const alreadyAllowed = !start && sameRules && changes.length === 0;
   step.problem =
     discoveryProblem ??
-    (alreadyAllowed ? undefined : await guard?.check(spec.config)) ??
+    (alreadyAllowed ? undefined : await whitelistProblem(spec)) ??
     (infoIsKnown ? requirementProblem(name, requirements, infoOf(spec, ownInfo)) : undefined);
   if (!step.problem) {
     const mayReuseFailure =
@@ -158,6 +160,19 @@ async function stepFor(
     step.failsLoad &&= !unlisted;
   }
   return step;
+}
+
+/** Why the whitelist refuses a plugin. Damaged files of the store must not get its advice to trust them. */
+async function whitelistProblem({
+  name,
+  config,
+  guard,
+}: PluginSpec): Promise<PluginError | undefined> {
+  const refusal = await guard?.check(config);
+  const { stored } = originOf(config);
+  if (!refusal || !stored) return refusal;
+  // Files that cannot be read just now must not fail the plan, which may carry a revocation.
+  return (await damageOf(stored, name).catch(() => undefined)) ?? refusal;
 }
 
 /** Whether a new whitelist forbids what is running, which may no longer be what is on disk. */
