@@ -3,6 +3,7 @@ import { FileSecrets } from '../file-secrets.js';
 import type { Findings } from '../findings.js';
 import { ENCODE_PASSWORD, strayLogin } from '../url-passwords.js';
 import {
+  detached,
   type FileContent,
   joinPieces,
   MissingValue,
@@ -32,7 +33,8 @@ export class Expander {
   }
 
   /** Throws a `ValueProblem`. */
-  expand(written: string, path: Path): string {
+  expand(inFile: string, path: Path): string {
+    const written = detached(inFile);
     if (written.includes('$')) this.#warnOfBareVariable(written, path);
     const text = written.includes('${') ? this.#expandReferences(written, path) : written;
     if (isUrlKey(path) && strayLogin(text) !== undefined) {

@@ -3,7 +3,7 @@ import { parseDuration } from '../../core/timing.js';
 import { fold, Literal } from '../document.js';
 import { type SchemaNode, typesOf } from '../schema.js';
 import { suggestion } from '../suggestion.js';
-import { expandVariables, ValueProblem } from './variables.js';
+import { detached, expandVariables, ValueProblem } from './variables.js';
 
 const SMALLEST_NANOSECONDS = 100_000_000;
 /** No process fits in less, so a smaller size has the wrong unit, or none. */
@@ -17,7 +17,7 @@ const BOOLEANS = new Map([
 export function textOf(raw: unknown, expand = expandVariables): string {
   if (raw instanceof Literal) {
     if (raw.text === undefined) throw new ValueProblem('must be text; put it in quotes');
-    return raw.text;
+    return detached(raw.text);
   }
   if (typeof raw === 'string') return expand(raw);
   if (typeof raw === 'number' || typeof raw === 'boolean') return String(raw);

@@ -41,6 +41,14 @@ export function expandVariables(text: string): string {
   return text.includes('${') ? joinPieces(piecesOf(text)) : text;
 }
 
+/**
+ * A copy of a text that holds on to nothing else. V8 keeps a whole file for the sake of one slice,
+ * and a plugin keeps its values over many reloads.
+ */
+export function detached(text: string): string {
+  return ` ${text}`.slice(1);
+}
+
 export function joinPieces(pieces: Piece[]): string {
   return pieces.map(({ text }) => text).join('');
 }
