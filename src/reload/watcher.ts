@@ -1,6 +1,7 @@
-import { realpath, stat } from 'node:fs/promises';
+import { stat } from 'node:fs/promises';
 import { basename, dirname } from 'node:path';
 import type { FSWatcher } from 'chokidar';
+import { realPathOf } from '../config/paths.js';
 import { messageOf } from '../core/fault.js';
 import { pause, settlesWithin } from '../core/timing.js';
 import type { Log } from '../observability/logs/log.js';
@@ -61,7 +62,7 @@ export class Watcher {
     const folders = new Set<string>();
     this.#names = new Set();
     for (const [path, signature] of this.#signatures) {
-      for (const location of [path, await realpath(path).catch(() => path)]) {
+      for (const location of [path, await realPathOf(path)]) {
         folders.add(dirname(location));
         this.#names.add(basename(location));
       }

@@ -8,11 +8,16 @@ import type { ResolvedPluginConfig } from '../types/resolved-types.js';
 import { isRange } from '../versions.js';
 import { checkRoutes } from './check-routes.js';
 
-const MAX_NAME_LENGTH = 256;
+export const MAX_NAME_LENGTH = 256;
+
+/** Whether a plugin's or method's name is short enough, and has no control characters. */
+export function isOneShortLine(name: string): boolean {
+  return name.length <= MAX_NAME_LENGTH && !/\p{Cc}/u.test(name);
+}
 
 export function checkName(name: unknown, report: Report): void {
   if (typeof name !== 'string' || name.trim() === '') report('name', 'is missing; add it');
-  else if (name.length > MAX_NAME_LENGTH || /\p{Cc}/u.test(name)) {
+  else if (!isOneShortLine(name)) {
     report('name', `must be one line of at most ${MAX_NAME_LENGTH} characters`);
   }
 }

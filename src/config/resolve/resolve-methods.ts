@@ -5,8 +5,8 @@ import { usesKey } from '../kinds/used-keys.js';
 import { withAbsolutePaths } from '../paths.js';
 import type { PluginConfig } from '../types/plugin-types.js';
 import type { ResolvedMethod } from '../types/resolved-types.js';
+import { isOneShortLine, MAX_NAME_LENGTH } from './check-plugin.js';
 
-const MAX_NAME_LENGTH = 256;
 const SAFE_VERB = /^\s*(GET|HEAD)\s/i;
 
 /** Makes the paths of each method absolute, and takes a GET or HEAD route for idempotent. */
@@ -20,7 +20,7 @@ export function resolveMethods(
   // An overridden plugin has no address left, and keeps the policy that its routes imply.
   const hasRoutes = !transport || usesKey({ transport, protocol }, 'http');
   return mapValues(methods, (method, name) => {
-    if (name === '' || name.length > MAX_NAME_LENGTH || /\p{Cc}/u.test(name))
+    if (name === '' || !isOneShortLine(name))
       report('methods', `must have names of one line, with 1 to ${MAX_NAME_LENGTH} characters`);
     const isSafe = hasRoutes && idempotent === undefined && SAFE_VERB.test(method.http ?? '');
     const filled = { ...(isSafe && { idempotent: true }), ...method } as ResolvedMethod;

@@ -3,7 +3,7 @@ import type { ConfigError } from '../../core/errors.js';
 import { isRecord } from '../../core/records.js';
 import { isTimeToYield, nextTurn } from '../turns.js';
 import type { Config } from '../types/config-types.js';
-import { type ConfigDocument, fold, type Path } from '../document.js';
+import { type ConfigDocument, type Path, writtenKeyOf } from '../document.js';
 import { setFileSecrets } from '../file-secrets.js';
 import { Findings } from '../findings.js';
 import { kindOf } from '../kinds/index.js';
@@ -63,7 +63,13 @@ export interface Resolution {
 /** Expands, normalises, validates and fills in a config. Rejects with all that is wrong with it. */
 export async function resolveConfig(
   original: ConfigDocument,
-  { hasFactory, registered = new Set(), overridden = new Set(), noteFile, earlier }: ResolveOptions = {},
+  {
+    hasFactory,
+    registered = new Set(),
+    overridden = new Set(),
+    noteFile,
+    earlier,
+  }: ResolveOptions = {},
 ): Promise<Resolution> {
   const { baseDir } = original;
   const findings = new Findings(original);
@@ -82,9 +88,7 @@ export async function resolveConfig(
   const pluginItems = itemsOf('plugins', written.plugins);
   const hasRanges =
     written.discovery?.version_constraints !== undefined ||
-    pluginItems.some(
-      ([, plugin]) => plugin.version_constraint !== undefined,
-    );
+    pluginItems.some(([, plugin]) => plugin.version_constraint !== undefined);
   if (hasRanges) await loadVersions();
   const discovery = resolveDiscovery(written, baseDir, findings);
   if (!written.plugins && !discovery.enabled) {
@@ -144,7 +148,16 @@ export async function resolveConfig(
   } as ResolvedConfig;
   findings.throwIfAny();
   setFileSecrets(config, expander.secrets);
-  return { config, checks, incomplete, overridden, store, findings, text: document.text ?? '', memo };
+  return {
+    config,
+    checks,
+    incomplete,
+    overridden,
+    store,
+    findings,
+    text: document.text ?? '',
+    memo,
+  };
 }
 
 /** With discovery on, a group's members can be checked only once the folders have been read. */
@@ -172,9 +185,7 @@ function itemsOf<Item>(key: string, list: (Item | undefined)[] = []): [Path, Ite
 }
 
 function checkCount({ value }: ConfigDocument, findings: Findings): void {
-  const [, plugins] = Object.entries(isRecord(value) ? value : {}).find(
-    ([key]) => fold(key) === 'plugins',
-  ) ?? ['', []];
+  const plugins = isRecord(value) && value[writtenKeyOf(value, 'plugins') ?? 'plugins'];
   if (!Array.isArray(plugins) || plugins.length <= MAX_PLUGINS) return;
   const message = `has ${plugins.length} entries, over the limit of 10,000; split them over several managers`;
   findings.problem(['plugins'], message);
