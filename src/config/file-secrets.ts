@@ -1,6 +1,6 @@
 import { MASK, type Redact, redactorOf } from './redactor.js';
 
-/** What `${file:PATH}` put into one plugin's values, or into a whole config, and what is masked like it. */
+/** The secrets that `${file:PATH}` put into one plugin or a whole config, and an MCP server's inline secrets. */
 export class FileSecrets {
   readonly contents = new Set<string>();
   readonly #maskedByValue = new Map<string, string>();

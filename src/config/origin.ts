@@ -30,7 +30,7 @@ export interface StoredVersion extends VersionRecord {
   program: string;
 }
 
-/** What a plugin's resolved config no longer shows of how it was written. */
+/** Facts about how a plugin was written, which resolving removes from its config. */
 interface Origin {
   /** The config's folder, from which packages are found. */
   baseDir: string;

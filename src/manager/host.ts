@@ -40,7 +40,7 @@ interface HostOptions {
   oneShot?: LoaderOptions<Instance>['oneShot'];
 }
 
-/** Joins the parts, and runs them from start to shutdown. `Manager` and the command line front it. */
+/** Joins a manager's parts, and runs them from start to shutdown. `Manager` and the command line use it. */
 export class Host {
   readonly table = new RouteTable();
   readonly services: Services;
@@ -176,8 +176,8 @@ export class Host {
   }
 
   /**
-   * Calls feel the switch at once. It is set again in its turn, so that an operation which was
-   * asked for earlier cannot undo it.
+   * The switch applies to calls at once. It is set again from the reload queue, so that an
+   * operation which was queued earlier cannot undo the change.
    */
   async setEnabled(name: string, enabled: boolean): Promise<void> {
     const route = this.table.plugin(name);
@@ -188,7 +188,7 @@ export class Host {
       .then(({ drained }) => drained)
       .catch((error: unknown) => {
         withdraw?.();
-        // The switch has already worked, so it counts as having come before the plugin's end.
+        // The switch took effect before the shutdown or the plugin's removal, so the call succeeded.
         const { code } = error as PluginError;
         if (tookEffect && (code === ErrorCode.ShutDown || code === ErrorCode.NotFound)) return;
         throw error;
@@ -201,7 +201,7 @@ export class Host {
     this.table.requirePlugin(name).instance?.breaker?.reset();
   }
 
-  /** It may be called again with a shorter timeout, to hurry a shutdown that is under way. */
+  /** A second call with a shorter timeout hurries a shutdown that is under way. */
   async shutdown(timeoutMs = this.#drainMs): Promise<void> {
     const cause = {
       code: ErrorCode.ShutDown,
@@ -223,7 +223,7 @@ export class Host {
     return route;
   }
 
-  /** A test has put fake timers in or taken them out, so those set before may never fire. */
+  /** Sets the timers again after a test has installed or removed fake timers, as the old ones may never fire. */
   #rearm(): void {
     this.#timers = setTimeout;
     this.services.deadlines.rearm();

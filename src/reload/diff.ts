@@ -25,10 +25,13 @@ export interface ReloadResult {
 const IN_PLACE =
   /^(retry|circuit_breaker|health_check|rate_limit|restart|labels|annotations|methods|capabilities|can_call|re(quest|sponse)_schema|connection\.(request_timeout|stream_idle_timeout|max_in_flight|max_concurrency)|enabled|idempotent|priority|weight|version|version_constraint|depends_on|start_timeout|stop_timeout|start|idle_stop|max_memory|manifest)(\.|$)/;
 
-/** A check that the plugin has never passed could mark it as down, or kill it, so the gate tries it. */
+/**
+ * Changing these keys needs a new instance, which must pass the health gate. An untried health
+ * check could mark the running plugin as down, or get its process killed.
+ */
 const GATED = /^health_check\.(enabled|endpoint)$/;
 
-/** A process gets its broker as it starts, unlike the rest of `methods`. */
+/** The one key under `methods` that needs a new instance: a process gets its broker at its start. */
 const BROKER = /^methods\..+\.broker$/;
 
 /** The paths at which two values differ, down to the keys of a section. */

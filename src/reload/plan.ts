@@ -116,7 +116,7 @@ async function stepFor(
   // Checking a new constraint needs the plugin's version, which is asked for only at a start.
   const needsOwnInfo = changes.includes('version_constraint') && !live?.ownInfo;
   const sameInstance = live?.running === true && !needsNewInstance(spec, changes) && !needsOwnInfo;
-  // A server may have been replaced again since it gave a version that was never accepted.
+  // The version that the plugin last reported was refused. Ask again, as its server may have changed.
   const infoIsStale =
     live?.ownInfo !== undefined &&
     !spec.manifest &&
@@ -150,7 +150,7 @@ async function stepFor(
     if (start && mayReuseFailure) step.problem = earlierFailure(spec, live);
     if (revoked && sameInstance) changes.push('whitelist');
   } else if (live && !forced) {
-    // If the rules changed and the plugin did not, the running instance breaks the rules too.
+    // If only the whitelist or the requirements changed, the running instance fails them too.
     const ownChange = changes.some((key) => /^(manifest|type|health_check\.endpoint)$/.test(key));
     const pluginUnchanged = live.skipped ? changes.length === 0 : sameInstance && !ownChange;
     const unlisted =

@@ -10,7 +10,7 @@ export interface StartOptions {
 /** What a reload needs from the manager. An instance is a plugin as started with a given config. */
 export interface ReloadTarget<Instance> {
   snapshot(): LiveState;
-  /** The names that the manager serves with a plugin of its own, whatever the config says. */
+  /** The names in the manager's `overrides` option, whose configured addresses are not used. */
   readonly overridden: ReadonlySet<string>;
   hasFactory(type: string): boolean;
   /**

@@ -1,7 +1,10 @@
 import { kindOf } from '../config/kinds/index.js';
 import { calleesOf, type Step } from './plan-types.js';
 
-/** Only a call through the host wakes a plugin, so a dependant that reaches it otherwise may find it gone. */
+/**
+ * Warns of each dependency that sleeps. Only a call through the host wakes a plugin, so a dependant
+ * that connects to the plugin directly may find no process.
+ */
 export function sleepingDependencies(steps: ReadonlyMap<string, Step>): string[] {
   const sleeps = (name: string) => {
     const config = steps.get(name)?.spec.config;

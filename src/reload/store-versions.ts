@@ -13,7 +13,7 @@ import type { FileSignatures } from './file-signatures.js';
 import type { LivePlugin, LiveState, Plan, PluginSpec } from './plan-types.js';
 import { isTransient } from './retry-policy.js';
 
-/** A version can be removed between being chosen and being leased only if another became active. */
+/** The chosen version may be removed before it is leased. Another is then active, so choose again. */
 const CHOICE_TRIES = 3;
 
 interface Refusal {
@@ -61,7 +61,7 @@ export class StoreVersions {
       const { name, spec, problem, changes, startFailed } = step;
       const { activation, requirements } = spec;
       if (!problem || activation === undefined || isTransient(problem.message)) continue;
-      // If other keys changed too, the fault may be theirs.
+      // If other keys changed too, one of those keys may have caused the failure, and not the version.
       const onlyVersion = changes.length > 0 && changes.every((key) => PROGRAM_KEYS.includes(key));
       if (!onlyVersion || !(startFailed || problem.code === ErrorCode.NotWhitelisted)) continue;
       const byStart = problem.code === ErrorCode.RequirementUnmet ? 'constraint' : 'start';
@@ -109,7 +109,7 @@ export class StoreVersions {
     }
     if (this.#leases.get(wanted.id)?.protects === false)
       scope.warn(`${spec.name} cannot mark its version as running; let it write to ${scope.store}`);
-    // A plugin that starts on demand would show this only at its first call.
+    // Warn now: a plugin that starts on demand would miss its constraint only at its first call.
     const unmet =
       !running && requirementProblem(spec.name, { ...spec.requirements, capabilities: [] }, wanted);
     if (unmet && spec.run)

@@ -15,7 +15,7 @@ import type { ResolvedPluginConfig } from '../types/resolved-types.js';
 import { PROCESS_KEYS } from './keys.js';
 import type { TransportKind } from './kind.js';
 
-/** Marks of a pattern, a list or an assignment where one variable's name belongs. */
+/** Characters that show an `inherit_env` entry to be a pattern, a list or an assignment, not a name. */
 const NO_NAME = /[*?[,=$\s]/;
 
 /** What the kinds that run an `executable` share, whichever protocol they speak. */

@@ -28,7 +28,7 @@ const SHARED = Object.fromEntries(
   Object.entries(schemaAt('plugins').properties ?? {}).filter(([key]) => !(key in PLUGIN_ONLY)),
 );
 
-/** Programs have different names for these two. Of several in one entry, the first here counts. */
+/** Editors have several names for each of these two keys. If an entry has more than one, the first listed wins. */
 const URL_KEYS = ['httpUrl', 'url', 'serverUrl'];
 const TYPE_KEYS = ['type', 'transportType', 'transport'];
 
@@ -50,7 +50,7 @@ const ADDRESS_OF_TYPE = new Map([
 const OLD_SSE =
   "the old SSE transport is not supported; set the type to http, and use the server's Streamable HTTP address, which often ends in /mcp in place of /sse";
 
-/** A launcher that is followed by a word, or anything that is followed by a flag. */
+/** A `command` that wrongly holds arguments: a launcher and a word, or any program and a flag. */
 const COMMAND_LINE = /^(npx|uvx?|node|python3?|docker|bunx?|deno|pnpm|pipx|env)\s+\S|\s--?\w+\b/;
 
 /** One entry of `mcpServers`, rewritten as a plugin. The normaliser then checks its values. */

@@ -10,10 +10,7 @@ import type { RateLimitConfig } from '../types/section-types.js';
 import { pluginSections } from './plugin-sections.js';
 import { resolveMethods } from './resolve-methods.js';
 import { resolveTarget } from './resolve-target.js';
-import type {
-  DefaultSections,
-  ResolvedPluginConfig,
-} from '../types/resolved-types.js';
+import type { DefaultSections, ResolvedPluginConfig } from '../types/resolved-types.js';
 import { defaultsAt } from '../schema.js';
 
 /** What a plugin's keys are resolved against. */
@@ -31,7 +28,10 @@ export interface PluginScope {
 const FAR = 3;
 const PATH_KEYS = ['work_dir', 'socket_path', 'request_schema', 'response_schema'] as const;
 
-export function reporterAt(findings: PluginScope['findings'], at: Path): { report: Report; warn: Report } {
+export function reporterAt(
+  findings: PluginScope['findings'],
+  at: Path,
+): { report: Report; warn: Report } {
   return {
     report: (key, message, code) => findings.problem([...at, ...key.split('.')], message, code),
     warn: (key, message) => findings.warn([...at, ...key.split('.')], message),
@@ -90,7 +90,7 @@ export function hasInvalidAddress({ findings, at }: Pick<PluginScope, 'findings'
   return ADDRESS_KEYS.some((key) => findings.has([...at, key]));
 }
 
-/** The default burst suits about ten calls a second, and surprises at rates far from that. */
+/** The default `burst_size` suits about ten calls a second, so a much higher or lower rate gets a warning. */
 function warnOfDefaultBurst(
   { rate_limit }: ResolvedPluginConfig,
   written: RateLimitConfig,

@@ -37,7 +37,7 @@ interface ResolveOptions {
   hasFactory?: (type: string) => boolean;
   /** In-process plugins: groups may name them, and the config may not take their names. */
   registered?: ReadonlySet<string>;
-  /** Plugins that the manager serves itself. Only their policy is read. */
+  /** The names in the manager's `overrides` option. Only the policy of these plugins is read. */
   overridden?: ReadonlySet<string>;
   noteFile?: NoteFile;
   /** The config in force. It saves time, and does not change the result. */

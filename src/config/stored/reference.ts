@@ -19,8 +19,8 @@ export function resolveStore({ store }: Config, baseDir: string): ResolvedStore 
 }
 
 /**
- * Notes in a subprocess plugin's origin that its `executable` or `module` names a plugin of the store. The
- * version is chosen later, by each reload.
+ * Notes in a subprocess plugin's origin that its `executable` or `module` names a stored plugin.
+ * The version is chosen later, by each reload.
  */
 export async function noteStoreReference(
   plugin: ResolvedPluginConfig,

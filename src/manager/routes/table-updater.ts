@@ -42,7 +42,7 @@ export interface UpdaterParts {
   lateStarts: LateStarts;
   /** Absent on the command line, which must not take the service's port. */
   server: MetricsPort | undefined;
-  /** Absent on the command line, for the same reason. */
+  /** Absent on the command line, which must not take the service's socket. */
   control: ControlSocket | undefined;
 }
 
@@ -142,7 +142,7 @@ export class TableUpdater implements ReloadTarget<Instance> {
     services.log.setLevel(config.log_level);
 
     const old = table.routes;
-    // A plan for one plugin leaves the others where they stand in the list.
+    // The restart of one plugin keeps every other route, in the same order.
     const next = new Map<string, Route>(plan.restart === undefined ? [] : old);
     const instances = [...replaced];
     for (const step of steps.values()) {
@@ -191,7 +191,7 @@ export class TableUpdater implements ReloadTarget<Instance> {
     return route;
   }
 
-  /** Gives the instance that has to go, if one does. */
+  /** Applies one step of the plan to its route. Gives the old instance, if that must now be retired. */
   #carryOut(step: Step, route: PluginRoute, started: Instance | undefined): Instance | undefined {
     const { name: plugin, problem, changes, live } = step;
     const { events } = this.#parts.services;

@@ -108,7 +108,7 @@ function renameTuple(schema: UnknownRecord): void {
   delete schema.additionalItems;
 }
 
-/** Removes a format that is not to be checked, and gives its name if nothing stands in for it. */
+/** Removes a format that is not to be checked. Gives the format's name unless a pattern checks the same. */
 function dropUncheckedFormat(schema: UnknownRecord, ajv: Ajv): string | undefined {
   const { format } = schema;
   if (typeof format !== 'string') return undefined;
