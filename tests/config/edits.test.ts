@@ -224,7 +224,7 @@ class Project {
     for (const [name, [first]] of Object.entries(VARIABLES)) vi.stubEnv(name, first);
   }
 
-  edit({ at: anywhere, add, change, toNeighbour, remove, moveToEnd, file, variable, set }: any) {
+  edit({ at: anywhere, add, change, toNeighbour, remove, moveToEnd, file, variable, set }) {
     const { plugins } = this;
     const at = anywhere % plugins.length;
     if (add !== undefined) plugins.splice(at, 0, { name: `p${this.#named++}`, body: add });
@@ -242,7 +242,7 @@ class Project {
 
   /** Loads the config as it is now, and gives all that a host could see of it. */
   async load(earlier?) {
-    const { top, base, redis, factory, overridden, format, subfolder } = this.settings as any;
+    const { top, base, redis, factory, overridden, format, subfolder } = this.settings;
     const entries = this.plugins.map(({ name, body }) =>
       [`  - name: ${name}`, ...BODIES.at(body)].join('\n    '),
     );

@@ -39,7 +39,7 @@ export class PluginMemo {
   ): ResolvedPluginConfig | undefined {
     const { findings, at } = scope;
     // A factory is handed the resolved object, and may change it.
-    if (scope.transport === 'custom' || dependsOnDisk(plugin) || hasInvalidAddress(scope))
+    if (scope.transport !== undefined || dependsOnDisk(plugin) || hasInvalidAddress(scope))
       return resolvePlugin(plugin, scope);
     const known = this.#earlier?.get(plugin.name);
     if (known && isSame(known.plugin, plugin) && isSame(known.fromFiles, fromFiles)) {

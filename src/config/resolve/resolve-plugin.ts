@@ -65,7 +65,7 @@ export function resolvePlugin(
     plugin.methods && { methods: resolveMethods(plugin, baseDir, report) },
     { env: Array.isArray(plugin.env) ? envOfList(plugin.env) : (plugin.env ?? {}) },
     // A factory is handed the resolved object and may change it, so it shares no section.
-    pluginSections(plugin, { defaults, baseDir, mayShare: transport !== 'custom' }),
+    pluginSections(plugin, { defaults, baseDir, mayShare: transport === undefined }),
   ) as ResolvedPluginConfig;
   const resolved = withAbsolutePaths(baseDir, filled, PATH_KEYS);
   setOrigin(resolved, { baseDir, module: plugin.module });
