@@ -7,10 +7,7 @@ import type { TreeNode } from './yaml-tree.js';
 // The entries are found by their indentation, and the parser's result must confirm each of them.
 
 /** Gives a text's tree. `lineInFile` turns the text's line numbers into those of the whole file. */
-type ParseTree = (
-  text: string,
-  lineInFile?: (line: number) => number,
-) => Promise<TreeNode | null>;
+type ParseTree = (text: string, lineInFile?: (line: number) => number) => Promise<TreeNode | null>;
 
 interface ParsedTree {
   tree: TreeNode | null;

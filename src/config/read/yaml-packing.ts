@@ -5,9 +5,7 @@ import type { TreeNode, TreePair } from './yaml-tree.js';
 /** A node's kind, its line within the entry, its anchor or 0, and then its content. */
 type Packed = [Kind, number, string | 0, ...Content];
 type Content =
-  | [source: string, typedValue?: string]
-  | [itemsOrKeysAndValues: (Packed | null)[]]
-  | [];
+  [source: string, typedValue?: string] | [itemsOrKeysAndValues: (Packed | null)[]] | [];
 /** Plain scalar, other scalar, alias, list, map, invalid. */
 type Kind = 'p' | 's' | 'a' | 'l' | 'm' | 'i';
 
