@@ -11,11 +11,12 @@ import {
   rmSync,
   writeFileSync,
 } from 'node:fs';
-import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { onTestFinished } from 'vitest';
+
+export { freePort } from './ports.js';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const fixture = (name) => join(ROOT, 'tests/fixtures', name);
@@ -37,25 +38,6 @@ export function write(path, content, mode?) {
 
 export const linesOf = (path) =>
   existsSync(path) ? readFileSync(path, 'utf8').split('\n').filter(Boolean) : [];
-
-let nextPort = 0;
-
-/** A port below the range that the system hands out, so nothing takes it while a server is away. */
-export async function freePort() {
-  for (;;) {
-    const port =
-      26_000 +
-      (Number(process.env.VITEST_POOL_ID ?? 0) % 4) * 1500 +
-      ((process.pid * 37 + nextPort++) % 1500);
-    const server = createServer();
-    const free = await once(server.listen(port, '127.0.0.1'), 'listening').then(
-      () => true,
-      () => false,
-    );
-    await new Promise((resolve) => server.close(resolve));
-    if (free) return port;
-  }
-}
 
 /** A zombie that nobody has reaped yet is not alive. */
 export function isAlive(pid) {
