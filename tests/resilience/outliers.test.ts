@@ -252,7 +252,7 @@ test('a group that shrinks takes back the members that are now more than half', 
 test('the timer stops when the calls do', () => {
   const { clock, call } = simulatedGroup('round-robin', well);
   call();
-  expect(clock.intervals.size).toBe(1);
+  expect(clock.timers.size).toBe(1);
   clock.runUntil(200);
-  expect(clock.intervals.size).toBe(0);
+  expect(clock.timers.size).toBe(0);
 });

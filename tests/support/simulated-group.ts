@@ -1,7 +1,7 @@
-import { onTestFinished, vi } from 'vitest';
 import { LoadBalancer } from '../../src/resilience/balancers/load-balancer.js';
 import { OutlierDetector } from '../../src/resilience/outliers/outlier-detector.js';
 import { Standing } from '../../src/resilience/outliers/standing.js';
+import { simulatedClock } from './simulated-clock.js';
 
 // A behaviour gives the time and the result of one call.
 export const steady = (ms) => () => ({ ms: ms * (0.8 + 0.4 * Math.random()), result: 'good' });
@@ -68,42 +68,4 @@ export function simulatedGroup(strategy, behaviour, { size = 4, timeoutMs = 30_0
       for (let i = 0; i < callers; i++) again();
     },
   };
-}
-
-/** Vitest's fake timers cannot pause the host, and are too slow for millions of calls. */
-function simulatedClock() {
-  const latestFirst = [];
-  const clock = {
-    now: 0,
-    intervals: new Set(),
-    after(ms, work) {
-      const at = clock.now + ms;
-      const index = latestFirst.findLastIndex((event) => event.at > at) + 1;
-      latestFirst.splice(index, 0, { at, work });
-    },
-    runUntil(time) {
-      while (latestFirst.at(-1)?.at <= time) {
-        const { at, work } = latestFirst.pop();
-        clock.now = Math.max(clock.now, at);
-        work();
-      }
-      clock.now = time;
-    },
-    pause: (ms) => void (clock.now += ms),
-  };
-  vi.stubGlobal('performance', { now: () => clock.now });
-  vi.stubGlobal('clearInterval', (timer) => clock.intervals.delete(timer));
-  vi.stubGlobal('setInterval', (work, ms) => {
-    const timer = { unref: () => timer };
-    const fire = () => {
-      if (!clock.intervals.has(timer)) return;
-      clock.after(ms, fire);
-      work();
-    };
-    clock.intervals.add(timer);
-    clock.after(ms, fire);
-    return timer;
-  });
-  onTestFinished(() => void vi.unstubAllGlobals());
-  return clock;
 }

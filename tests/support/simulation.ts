@@ -1,4 +1,6 @@
-import { fakeTime, outcome, registerOne } from './managers.js';
+import { onTestFinished } from 'vitest';
+import { outcome, registerOne } from './managers.js';
+import { simulatedClock } from './simulated-clock.js';
 
 /** A generator of numbers in [0, 1) that repeats itself for a seed. */
 export function randomOf(seed) {
@@ -48,8 +50,9 @@ export function simulatedServer({ slots, serviceMs, skipsAbandoned = false }) {
 
 /** A manager on fake time with `server` as its plugin `p`, and a way to offer it open-loop load. */
 export async function simulate(server, policy = {}, random = randomOf(1)) {
-  const advance = fakeTime();
+  const { advance } = simulatedClock();
   const manager = await registerOne(server.execute, policy);
+  onTestFinished(() => Promise.all([manager.shutdown({ timeout: 0 }), advance(10_000)]));
   const origin = performance.now();
   const now = () => performance.now() - origin;
   const results = [];
