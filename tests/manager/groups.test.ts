@@ -82,17 +82,16 @@ test('once all have been tried, retries back off and take turns', async () => {
 });
 
 test("the group's own idempotent and request_timeout govern, not a member's", async () => {
+  const advance = fakeTime();
   const { behaviour, seen, call } = await setUp(
     { request_timeout: 10 },
     { all: { idempotent: true } },
   );
   behaviour.a = () => Promise.reject(new Error('half done'));
   behaviour.b = () => new Promise(() => {});
-  expect([await outcome(call()), await outcome(call()), seen]).toEqual([
-    'PLUGIN_1203',
-    'PLUGIN_1204',
-    ['a', 'b'],
-  ]);
+  const failed = await outcome(call());
+  const [late] = await Promise.all([outcome(call()), advance(10)]);
+  expect([failed, late, seen]).toEqual(['PLUGIN_1203', 'PLUGIN_1204', ['a', 'b']]);
   expect(await call({ prefer: 'a', idempotent: true, timeout: 30_000 })).toBe('c');
 });
 
