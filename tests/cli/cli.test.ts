@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { dropIn, hashOf } from '../support/drop-ins.js';
 import { listening } from '../support/servers.js';
+import { FULL } from '../support/size.js';
 import { cli, linesOf, ROOT, tempDir, write } from '../support/system.js';
 
 function project(config) {
@@ -82,24 +83,27 @@ test('an invalid config exits 1, with its problems on stderr', async () => {
   });
 });
 
-test('list and info show version, transport, health and why one was skipped, beside a running service', async () => {
-  const { port } = await listening(createServer());
-  const { plugyard } = project(
-    `${DISCOVER}metrics_port: ${port}\nplugins: [{ name: gone, executable: ./gone }]`,
-  );
-  const { code, stdout } = await plugyard('list');
-  expect([code, stdout]).toEqual([
-    0,
-    expect.stringMatching(
-      /gone +- +exec +skipped .*does not exist.*\na +1.0.0 +exec +healthy\n.*\nc +1.0.0 +exec +skipped +its version/,
-    ),
-  ]);
-  expect((await plugyard('info', 'a')).stdout).toMatch(/version +1.0.0\n[^]*health +healthy/);
-  expect(JSON.parse((await plugyard('--json', 'info', 'c')).stdout).skipped.code).toBe(
-    'DISCOVERY_2001',
-  );
-  expect((await plugyard('info', 'nobody')).code).toBe(1);
-});
+test.runIf(FULL)(
+  'list and info show version, transport, health and why one was skipped, beside a running service',
+  async () => {
+    const { port } = await listening(createServer());
+    const { plugyard } = project(
+      `${DISCOVER}metrics_port: ${port}\nplugins: [{ name: gone, executable: ./gone }]`,
+    );
+    const { code, stdout } = await plugyard('list');
+    expect([code, stdout]).toEqual([
+      0,
+      expect.stringMatching(
+        /gone +- +exec +skipped .*does not exist.*\na +1.0.0 +exec +healthy\n.*\nc +1.0.0 +exec +skipped +its version/,
+      ),
+    ]);
+    expect((await plugyard('info', 'a')).stdout).toMatch(/version +1.0.0\n[^]*health +healthy/);
+    expect(JSON.parse((await plugyard('--json', 'info', 'c')).stdout).skipped.code).toBe(
+      'DISCOVERY_2001',
+    );
+    expect((await plugyard('info', 'nobody')).code).toBe(1);
+  },
+);
 
 test('call starts only what its name needs', async () => {
   const { plugyard, started } = project(
@@ -127,33 +131,38 @@ test('diff shows what a reload would do, and starts nothing', async () => {
   expect(started()).toEqual([]);
 });
 
-test('trust adds and updates entries, side by side, and keeps the rest of the file', async () => {
-  const { cwd, plugyard, started } = project(
-    `${DISCOVER}security: { whitelist_file: w.json }\nplugins: [{ name: web, endpoint: "https://u:SECRET@localhost/v1?key=SECRET", enabled: false }, { name: sh, executable: sh, args: [run.sh], enabled: false }]`,
-  );
-  const path = join(cwd, 'w.json');
-  await plugyard('trust', 'a');
-  write(
-    path,
-    readFileSync(path, 'utf8')
-      .replace('{', '{ "owner": 1.10,')
-      .replace('"algorithm"', '"note": "kept", "algorithm"'),
-  );
-  const changed = dropIn(join(cwd, 'plugins/a-plugin'), { tag: 'changed' });
-  const script = write(join(cwd, 'run.sh'), 'true');
-  const results = await Promise.all(['a', 'b', 'web', 'sh'].map((name) => plugyard('trust', name)));
-  expect(results.map(({ code }) => code)).toEqual([0, 0, 0, 0]);
-  const text = readFileSync(path, 'utf8');
-  expect(text).toContain('"owner": 1.10');
-  expect(JSON.parse(text).plugins).toMatchObject({
-    a: { note: 'kept', hash: hashOf(changed) },
-    b: { algorithm: 'sha256' },
-    web: { allowed_endpoints: ['https://localhost/v1'] },
-    sh: { files: { 'run.sh': hashOf(script) } },
-  });
-  expect([started(), readdirSync(cwd).filter((name) => name.includes('lock'))]).toEqual([[], []]);
-  expect(JSON.parse((await plugyard('call', 'a', '{}')).stdout).tag).toBe('changed');
-});
+test.runIf(FULL)(
+  'trust adds and updates entries, side by side, and keeps the rest of the file',
+  async () => {
+    const { cwd, plugyard, started } = project(
+      `${DISCOVER}security: { whitelist_file: w.json }\nplugins: [{ name: web, endpoint: "https://u:SECRET@localhost/v1?key=SECRET", enabled: false }, { name: sh, executable: sh, args: [run.sh], enabled: false }]`,
+    );
+    const path = join(cwd, 'w.json');
+    await plugyard('trust', 'a');
+    write(
+      path,
+      readFileSync(path, 'utf8')
+        .replace('{', '{ "owner": 1.10,')
+        .replace('"algorithm"', '"note": "kept", "algorithm"'),
+    );
+    const changed = dropIn(join(cwd, 'plugins/a-plugin'), { tag: 'changed' });
+    const script = write(join(cwd, 'run.sh'), 'true');
+    const results = await Promise.all(
+      ['a', 'b', 'web', 'sh'].map((name) => plugyard('trust', name)),
+    );
+    expect(results.map(({ code }) => code)).toEqual([0, 0, 0, 0]);
+    const text = readFileSync(path, 'utf8');
+    expect(text).toContain('"owner": 1.10');
+    expect(JSON.parse(text).plugins).toMatchObject({
+      a: { note: 'kept', hash: hashOf(changed) },
+      b: { algorithm: 'sha256' },
+      web: { allowed_endpoints: ['https://localhost/v1'] },
+      sh: { files: { 'run.sh': hashOf(script) } },
+    });
+    expect([started(), readdirSync(cwd).filter((name) => name.includes('lock'))]).toEqual([[], []]);
+    expect(JSON.parse((await plugyard('call', 'a', '{}')).stdout).tag).toBe('changed');
+  },
+);
 
 test.each([
   [[]],

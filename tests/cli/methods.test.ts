@@ -3,6 +3,7 @@ import { jsonText } from '../../src/cli/json-text.js';
 import { definePlugin, serve } from '../../src/sdk/index.js';
 import { project } from '../modules/project.js';
 import { load, OFF } from '../support/managers.js';
+import { FULL } from '../support/size.js';
 import { cli, fixture } from '../support/system.js';
 
 test('init writes a module with a method, which also runs as an executable', async () => {
@@ -14,23 +15,26 @@ test('init writes a module with a method, which also runs as an executable', asy
     expect(await manager.execute('hello', { name: 'you' })).toEqual({ greeting: 'Hello, you!' });
 });
 
-test('info lists methods, even of a server that gets no health checks, and call takes one', async () => {
-  const remote = definePlugin({ info: { name: 'r', version: '1.0.0' }, methods: { ping() {} } });
-  const server = await serve(remote, { transport: 'http', host: '127.0.0.1', port: 0 });
-  onTestFinished(() => server.close());
-  const config = project({}).configure({
-    shop: { module: fixture('shop.mjs') },
-    remote: { endpoint: server.endpoint, health_check: OFF },
-  });
-  const plugyard = async (...args) => (await cli(['-c', config, ...args])).stdout;
-  expect(await plugyard('info', 'shop')).toMatch(
-    /^methods +echo\n +named\n[^]* count \(stream\)$/m,
-  );
-  expect(JSON.parse(await plugyard('info', 'remote', '--json')).methods).toEqual([
-    { name: 'ping', stream: false },
-  ]);
-  expect(await plugyard('call', 'shop', '{}', '--method', 'named')).toBe('"named"\n');
-});
+test.runIf(FULL)(
+  'info lists methods, even of a server that gets no health checks, and call takes one',
+  async () => {
+    const remote = definePlugin({ info: { name: 'r', version: '1.0.0' }, methods: { ping() {} } });
+    const server = await serve(remote, { transport: 'http', host: '127.0.0.1', port: 0 });
+    onTestFinished(() => server.close());
+    const config = project({}).configure({
+      shop: { module: fixture('shop.mjs') },
+      remote: { endpoint: server.endpoint, health_check: OFF },
+    });
+    const plugyard = async (...args) => (await cli(['-c', config, ...args])).stdout;
+    expect(await plugyard('info', 'shop')).toMatch(
+      /^methods +echo\n +named\n[^]* count \(stream\)$/m,
+    );
+    expect(JSON.parse(await plugyard('info', 'remote', '--json')).methods).toEqual([
+      { name: 'ping', stream: false },
+    ]);
+    expect(await plugyard('call', 'shop', '{}', '--method', 'named')).toBe('"named"\n');
+  },
+);
 
 test('values that JSON lacks are printed without loss', () => {
   const reply = {

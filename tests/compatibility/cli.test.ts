@@ -1,9 +1,13 @@
 import { join } from 'node:path';
 import { test } from 'vitest';
+import { sized } from '../support/size.js';
 import { cli } from '../support/system.js';
 import { copyOfRelease, expectAsReleased, readReleased } from './support/released.js';
 
-test.each(readReleased('cli/commands.json').map((args) => [args.join(' '), args]))(
+const COMMANDS = readReleased('cli/commands.json');
+const WITH_JSON = COMMANDS.filter((args) => args.includes('--json'));
+
+test.each(sized(WITH_JSON, COMMANDS).map((args) => [args.join(' '), args]))(
   'plugyard %s gives the released exit code and JSON',
   async (key, args) => {
     const folder = copyOfRelease();

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { newManager, pluginOf, until } from '../support/managers.js';
 import { httpServer } from '../support/servers.js';
+import { sized } from '../support/size.js';
 import { cli, linesOf, tempDir, write } from '../support/system.js';
 import { differences } from './support/differences.js';
 import {
@@ -36,7 +37,9 @@ async function configsGivenToFactory(source) {
   return given;
 }
 
-test.each(filesIn(released('configs')).filter((name) => name !== 'factory.yaml'))(
+const CONFIGS = filesIn(released('configs')).filter((name) => name !== 'factory.yaml');
+
+test.each(sized(['defaults.yaml', 'every-key.yaml'], CONFIGS))(
   'the config %s resolves to the released values',
   async (name) => {
     const folder = copyOfRelease();

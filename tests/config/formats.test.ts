@@ -5,6 +5,7 @@ import { beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { ConfigError } from '../../src/index.js';
 import { resolveFile, resolveObject } from '../support/configs.js';
 import { failure, load } from '../support/managers.js';
+import { FULL } from '../support/size.js';
 import { tempDir, write } from '../support/system.js';
 
 const CLEAN = `log_level: info
@@ -242,7 +243,7 @@ describe('limits refuse', () => {
     expect((await failure(resolveObject(config))).message).toMatch(/64 levels/);
   });
 
-  test('nothing at the limits themselves', async () => {
+  test.runIf(FULL)('nothing at the limits themselves', async () => {
     const plugins = Array.from(
       { length: 10_000 },
       (_, i) => `  - { name: p${i}, <<: *shared }\n`,

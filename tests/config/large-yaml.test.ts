@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { build } from 'rolldown';
 import { expect, test } from 'vitest';
 import { parseYaml } from '../../src/config/read/yaml.js';
+import { FULL, sized } from '../support/size.js';
 import { run, tempDir, write } from '../support/system.js';
 
 const SAMPLE = `# A bit of everything.
@@ -90,34 +91,37 @@ test('values, lines and errors are the same however often finished items are tak
         expect(await outcome(text, turn)).toEqual(await outcome(text, Infinity));
       },
     ),
-    { seed: 1, numRuns: 300 },
+    { seed: 1, numRuns: sized(30, 300) },
   );
 });
 
 // A twentieth of the largest config, under a twentieth of a 512 MB heap.
-test('500 KB of YAML is read, and then refused when broken, under a 26 MB heap', async () => {
-  const labels = Array.from({ length: 48 }, (_, index) => `      key${index}: value${index}\n`);
-  const plugins = Array.from(
-    { length: 500 },
-    (_, index) => `  - name: p${index}\n    labels:\n${labels.join('')}`,
-  );
-  const text = `plugins:\n${plugins.join('')}`;
-  const paths = [text, text.replaceAll('key7: ', 'key7: a: ')].map((content) =>
-    write(join(tempDir(), 'p.yaml'), content),
-  );
-  // The reader alone, as plain JavaScript: a TypeScript loader would not fit in that heap.
-  const reader = join(tempDir(), 'read.mjs');
-  await build({
-    input: 'src/config/read/read.ts',
-    platform: 'node',
-    resolve: { mainFields: ['module', 'main'] },
-    output: { file: reader, codeSplitting: false },
-  });
-  const program = `
+test.runIf(FULL)(
+  '500 KB of YAML is read, and then refused when broken, under a 26 MB heap',
+  async () => {
+    const labels = Array.from({ length: 48 }, (_, index) => `      key${index}: value${index}\n`);
+    const plugins = Array.from(
+      { length: 500 },
+      (_, index) => `  - name: p${index}\n    labels:\n${labels.join('')}`,
+    );
+    const text = `plugins:\n${plugins.join('')}`;
+    const paths = [text, text.replaceAll('key7: ', 'key7: a: ')].map((content) =>
+      write(join(tempDir(), 'p.yaml'), content),
+    );
+    // The reader alone, as plain JavaScript: a TypeScript loader would not fit in that heap.
+    const reader = join(tempDir(), 'read.mjs');
+    await build({
+      input: 'src/config/read/read.ts',
+      platform: 'node',
+      resolve: { mainFields: ['module', 'main'] },
+      output: { file: reader, codeSplitting: false },
+    });
+    const program = `
     import { readDocument } from '${reader}';
     const held = [];
     for (const path of ${JSON.stringify(paths)}) held.push(await readDocument(path).catch((error) => error));
     console.log(held.map(({ value, problems }) => value?.plugins.length ?? problems[0].line).join());`;
-  const flags = ['--max-old-space-size=26', '--input-type=module', '-e', program];
-  expect(await run(process.execPath, flags)).toMatchObject({ code: 0, stdout: '500,11\n' });
-});
+    const flags = ['--max-old-space-size=26', '--input-type=module', '-e', program];
+    expect(await run(process.execPath, flags)).toMatchObject({ code: 0, stdout: '500,11\n' });
+  },
+);

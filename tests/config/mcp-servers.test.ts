@@ -11,6 +11,7 @@ import { secretsOfPlugin } from '../../src/config/secrets.js';
 import { discover } from '../../src/discovery/discover.js';
 import { Manager } from '../../src/index.js';
 import { resolveObject } from '../support/configs.js';
+import { FULL } from '../support/size.js';
 import { cli, ROOT, tempDir, write } from '../support/system.js';
 
 afterEach(() => void vi.unstubAllEnvs());
@@ -183,7 +184,7 @@ test('an entry that cannot run may be disabled or overridden, and a watched file
   await expect.poll(() => manager.listPlugins().map(({ name }) => name)).toEqual(['fake']);
 });
 
-test('secrets stay out of output, and trust and diff know the entries', async () => {
+test.runIf(FULL)('secrets stay out of output, and trust and diff know the entries', async () => {
   const folder = tempDir();
   write(join(folder, 'key'), 'hush-from-file');
   const args = [

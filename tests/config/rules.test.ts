@@ -9,6 +9,7 @@ import { compilePayloadCheck } from '../../src/config/resolve/json-schema/load-c
 import { resolveFile, resolveObject } from '../support/configs.js';
 import { failure, load, loadOne } from '../support/managers.js';
 import { SUBJECT } from '../support/servers.js';
+import { FULL } from '../support/size.js';
 import { childrenOf, fixture, ROOT, tempDir, write } from '../support/system.js';
 
 const EVERY_KEY = readFileSync(fixture('every-key.yaml'), 'utf8');
@@ -290,7 +291,7 @@ describe('the published schema', () => {
   const schema = JSON.parse(readFileSync(join(ROOT, 'schema/plugins.schema.json'), 'utf8'));
   const accepts = new Ajv({ allowUnionTypes: true }).compile(schema);
 
-  test('is what the types generate', () => {
+  test.runIf(FULL)('is what the types generate', () => {
     for (const [path, generated] of Object.entries(generateSchemas())) {
       expect(JSON.parse(readFileSync(join(ROOT, path), 'utf8')), 'run: npm run schema').toEqual(
         JSON.parse(JSON.stringify(generated)),

@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { fakeTime, OFF, outcome, registerOne, tally, times } from '../support/managers.js';
 import { simulate, simulatedServer } from '../support/simulation.js';
+import { sized } from '../support/size.js';
 
 const states = ({ events }) => events.breaker.map(({ state }) => state);
 
@@ -53,7 +54,7 @@ test('deadlines that run out in the queue do not count', async () => {
   expect([server.received, states(manager)]).toEqual([1, []]);
 });
 
-describe.each([1, 10, 200, 2000, 30_000])(
+describe.each(sized([10, 2000], [1, 10, 200, 2000, 30_000]))(
   'with callers who wait %i ms, a plugin that hangs',
   (timeout) => {
     const cases = ['auto', 1].flatMap((limit) => [

@@ -2,9 +2,10 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { loadOne, outcome, times, until } from '../support/managers.js';
 import { subject } from '../support/servers.js';
+import { sized } from '../support/size.js';
 import { blockFor, linesOf, tempDir } from '../support/system.js';
 
-describe.each(['http', 'grpc', 'unix', 'exec'])('on %s', (variant) => {
+describe.each(sized(['http', 'exec'], ['http', 'grpc', 'unix', 'exec']))('on %s', (variant) => {
   test('replies that arrive while the host is blocked are read before deadlines fire', async () => {
     const manager = await loadOne((await subject(variant)).config);
     await times(5, () => manager.execute('p', { op: 'sleep', ms: 20 }));

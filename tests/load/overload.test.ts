@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { tally, times } from '../support/managers.js';
 import { randomOf, simulate, simulatedServer } from '../support/simulation.js';
+import { sized } from '../support/size.js';
 
 const within = (timeout, more = {}) => ({ connection: { request_timeout: timeout, ...more } });
 
@@ -11,6 +12,15 @@ const SHAPES = {
   'eight that vary': [8, 100, (random) => 0.5 + random()],
   'four with a long tail': [4, 40, (random) => -Math.log(1 - random())],
   'twenty slow': [20, 250, (random) => 0.8 + 0.4 * random()],
+};
+
+/** For each server, the one overload factor and timeout in seconds that `npm test` tries. */
+const QUICK_CASES = {
+  'one at a time': [10, 1],
+  'eight in step': [2, 30],
+  'eight that vary': [4, 2],
+  'four with a long tail': [2, 1],
+  'twenty slow': [4, 1],
 };
 
 function serverOf(shape, random, more = {}) {
@@ -28,7 +38,7 @@ const tookMs = ({ startedAt, endedAt }) => endedAt - startedAt;
 
 describe.each(Object.keys(SHAPES))('a server of %s', (shape) => {
   const cases = [2, 4, 10].flatMap((factor) => [1, 2, 30].map((seconds) => [factor, seconds]));
-  test.each(cases)(
+  test.each(sized([QUICK_CASES[shape]], cases))(
     'serves near capacity at %i times that, with a %i s timeout',
     async (factor, seconds) => {
       const random = randomOf(factor * 100 + seconds);
@@ -53,14 +63,17 @@ describe.each(Object.keys(SHAPES))('a server of %s', (shape) => {
     },
   );
 
-  test.each([1, 2, 3])('is not held back at 70%% of capacity (seed %i)', async (seed) => {
-    const random = randomOf(seed);
-    const { server, capacity } = serverOf(shape, random);
-    const run = await simulate(server, within(2000), random);
-    await run.offer(capacity * 0.7, 60);
-    await run.advance(2000);
-    expect(run.codes()).toEqual(['success']);
-  });
+  test.each(sized([1], [1, 2, 3]))(
+    'is not held back at 70%% of capacity (seed %i)',
+    async (seed) => {
+      const random = randomOf(seed);
+      const { server, capacity } = serverOf(shape, random);
+      const run = await simulate(server, within(2000), random);
+      await run.offer(capacity * 0.7, 60);
+      await run.advance(2000);
+      expect(run.codes()).toEqual(['success']);
+    },
+  );
 });
 
 test('a server that skips abandoned calls serves near capacity too', async () => {
@@ -71,7 +84,7 @@ test('a server that skips abandoned calls serves near capacity too', async () =>
   expect(run.successesBetween(5, 15).length / 10).toBeGreaterThan(capacity * 0.9);
 });
 
-test.each([1, 2, 3])(
+test.each(sized([1], [1, 2, 3]))(
   'an overloaded mix of 1 ms and 1 s calls keeps being served (seed %i)',
   async (seed) => {
     const random = randomOf(seed);
@@ -135,7 +148,7 @@ describe('under a limit', () => {
 });
 
 describe('a plugin that keeps up', () => {
-  test.each([2000, 30_000])(
+  test.each(sized([2000], [2000, 30_000]))(
     'is never held back when its calls turn slow (timeout %i)',
     async (timeout) => {
       const random = randomOf(timeout);
@@ -154,7 +167,7 @@ describe('a plugin that keeps up', () => {
     },
   );
 
-  test.each([5, 50, 1000])(
+  test.each(sized([5, 50], [5, 50, 1000]))(
     'is not held back by a mix of 1 ms and 1 s calls, %i a second',
     async (rate) => {
       const random = randomOf(rate);
@@ -216,7 +229,7 @@ test('a shed call is stopped, unsent and safe to make again', async () => {
   });
 });
 
-test.each([7, 8, 9])(
+test.each(sized([7], [7, 8, 9]))(
   'calls of any length up to 1.5 s are not held back by a jump in traffic (seed %i)',
   async (seed) => {
     const random = randomOf(seed);

@@ -3,6 +3,7 @@ import { Refusal } from '../../src/index.js';
 import { loadOne, NO_RETRY, outcome, tally, times } from '../support/managers.js';
 import { subject, VARIANTS } from '../support/servers.js';
 import { randomOf, simulate } from '../support/simulation.js';
+import { sized } from '../support/size.js';
 
 const overloaded = () => new Refusal('full', { retryable: true, code: 'RESOURCE_EXHAUSTED' });
 const after = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
@@ -29,7 +30,7 @@ function cappedServer(slots, random) {
 
 const POLICY = { retry: NO_RETRY, connection: { request_timeout: 2000 } };
 
-describe.each([1, 2, 3])('with seed %i', (seed) => {
+describe.each(sized([1], [1, 2, 3]))('with seed %i', (seed) => {
   test('a plugin that refuses calls when it is full is soon sent few too many', async () => {
     const random = randomOf(seed);
     const server = cappedServer(10, random);
@@ -55,7 +56,7 @@ describe.each([1, 2, 3])('with seed %i', (seed) => {
   });
 });
 
-test.each(VARIANTS)(
+test.each(sized(['http', 'grpc', 'exec'], VARIANTS))(
   'on %s, overload leaves the breaker closed and sets a limit',
   async (variant) => {
     const manager = await loadOne({ ...(await subject(variant)).config, retry: NO_RETRY });

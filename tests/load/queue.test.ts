@@ -12,9 +12,10 @@ import {
   until,
 } from '../support/managers.js';
 import { httpServer, subject, VARIANTS } from '../support/servers.js';
+import { sized } from '../support/size.js';
 import { linesOf, tempDir } from '../support/system.js';
 
-describe.each(VARIANTS)('on %s, with max_concurrency: 1', (variant) => {
+describe.each(sized(['http', 'exec'], VARIANTS))('on %s, with max_concurrency: 1', (variant) => {
   test('calls go one at a time and in order, and one that has expired is never sent', async () => {
     const { config } = await subject(variant);
     const manager = await loadOne({ ...config, connection: { max_concurrency: 1 } });
@@ -35,7 +36,7 @@ describe.each(VARIANTS)('on %s, with max_concurrency: 1', (variant) => {
   });
 });
 
-test.each(['exec', 'hashicorp', 'unix', 'grpc', 'http'])(
+test.each(sized(['exec'], ['exec', 'hashicorp', 'unix', 'grpc', 'http']))(
   'on %s, calls that wait for a plugin that has stopped reading are not serialised',
   async (variant) => {
     const { config } = await subject(variant);

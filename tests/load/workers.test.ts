@@ -11,11 +11,12 @@ import {
   until,
 } from '../support/managers.js';
 import { subject } from '../support/servers.js';
+import { FULL, sized } from '../support/size.js';
 import { fixture, linesOf, tempDir, write } from '../support/system.js';
 
 const pidsOf = (manager) => manager.getPlugin('p').pids;
 
-describe.each(['exec', 'hashicorp'])('on %s', (variant) => {
+describe.each(sized(['exec'], ['exec', 'hashicorp']))('on %s', (variant) => {
   async function withWorkers(policy) {
     const manager = await loadOne({ ...(await subject(variant)).config, ...policy });
     const folder = tempDir();
@@ -121,19 +122,22 @@ describe.each(['exec', 'hashicorp'])('on %s', (variant) => {
     expect(new Set(await times(40, () => whoami())).size).toBe(4);
   });
 
-  test('a worker that has been serving comes back with no backoff, crash after crash', async () => {
-    const { manager, whoami } = await withWorkers({
-      restart: { initial_interval: 50, max_interval: '1h' },
-    });
-    const crashed = () => outcome(manager.execute('p', { op: 'crash' }));
-    // With a backoff, the wait after the twelfth crash would be over 100 s.
-    for (let crashes = 1; crashes <= 12; crashes++) {
-      await whoami();
-      await crashed();
-      await until(() => manager.events.crash.length === crashes);
-    }
-    expect(await outcome(whoami())).toBe('success');
-  });
+  test.runIf(FULL)(
+    'a worker that has been serving comes back with no backoff, crash after crash',
+    async () => {
+      const { manager, whoami } = await withWorkers({
+        restart: { initial_interval: 50, max_interval: '1h' },
+      });
+      const crashed = () => outcome(manager.execute('p', { op: 'crash' }));
+      // With a backoff, the wait after the twelfth crash would be over 100 s.
+      for (let crashes = 1; crashes <= 12; crashes++) {
+        await whoami();
+        await crashed();
+        await until(() => manager.events.crash.length === crashes);
+      }
+      expect(await outcome(whoami())).toBe('success');
+    },
+  );
 });
 
 describe('a worker that knows nothing of cancelling', () => {

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { runStarved } from '../support/descriptors.js';
 import { SUBJECT } from '../support/servers.js';
+import { sized } from '../support/size.js';
 import { tempDir, write } from '../support/system.js';
 
 test('the first log line is written without descriptors, in the form of later lines', async () => {
@@ -33,22 +34,25 @@ test("a plugin's calls run while the tracing API cannot be loaded, and are trace
   expect(stdout, stderr).toBe('1 0\n1 1\n');
 });
 
-test.each([0, 3, 16])('every transport loads after a time with %i descriptors', async (spare) => {
-  const plugins = [
-    { name: 'http', endpoint: 'http://127.0.0.1:9/' },
-    { name: 'grpc', endpoint: 'grpc://127.0.0.1:9' },
-    { name: 'unix', transport: 'unix', endpoint: '/nonexistent/p.sock' },
-    { name: 'exec', executable: SUBJECT },
-  ].map((plugin) => ({ ...plugin, health_check: { enabled: false } }));
-  const { stdout, stderr } = await runStarved(`import { Manager } from 'plugyard';
+test.each(sized([3], [0, 3, 16]))(
+  'every transport loads after a time with %i descriptors',
+  async (spare) => {
+    const plugins = [
+      { name: 'http', endpoint: 'http://127.0.0.1:9/' },
+      { name: 'grpc', endpoint: 'grpc://127.0.0.1:9' },
+      { name: 'unix', transport: 'unix', endpoint: '/nonexistent/p.sock' },
+      { name: 'exec', executable: SUBJECT },
+    ].map((plugin) => ({ ...plugin, health_check: { enabled: false } }));
+    const { stdout, stderr } = await runStarved(`import { Manager } from 'plugyard';
     const manager = new Manager({ logger: false });
     const load = () => manager.loadFromConfig(${JSON.stringify({ plugins })});
     console.log(await starved(${spare}, () => load().then(() => 'loaded', (error) => error.message)));
     await load();
     await manager.shutdown();
     console.log('recovered');`);
-  expect(stdout, stderr).toMatch(spare < 16 ? /EMFILE[^]*recovered/ : /recovered/);
-});
+    expect(stdout, stderr).toMatch(spare < 16 ? /EMFILE[^]*recovered/ : /recovered/);
+  },
+);
 
 test('a YAML config is read and watched after a time with few descriptors', async () => {
   const path = write(`${tempDir()}/plugins.yaml`, 'plugins: []');

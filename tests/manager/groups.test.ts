@@ -16,6 +16,7 @@ import {
   until,
 } from '../support/managers.js';
 import { httpServer, subject } from '../support/servers.js';
+import { sized } from '../support/size.js';
 import { linesOf, tempDir } from '../support/system.js';
 
 const STRATEGIES = [
@@ -284,7 +285,7 @@ describe('hedge_after', () => {
   });
 });
 
-describe.each(['http', 'grpc', 'unix', 'exec'])(
+describe.each(sized(['exec'], ['http', 'grpc', 'unix', 'exec']))(
   'when one of three real replicas, over %s, gets SIGKILL under load',
   (variant) => {
     async function scenario(idempotent) {

@@ -12,6 +12,7 @@ import {
   until,
 } from '../support/managers.js';
 import { SUBJECT, subject } from '../support/servers.js';
+import { sized } from '../support/size.js';
 import { childrenOf, freePort, runModule, tempDir, write } from '../support/system.js';
 
 test('a registered plugin is described, outlives reloads, and drains when unregistered', async () => {
@@ -256,7 +257,7 @@ test('shutdown cuts off what outlasts its timeout, survives close(), and can be 
 
 test('after shutdown no handle remains, and the process exits by itself', async () => {
   const plugins = [];
-  for (const name of ['https', 'grpc-tls', 'unix', 'exec', 'hashicorp'])
+  for (const name of sized(['https', 'exec'], ['https', 'grpc-tls', 'unix', 'exec', 'hashicorp']))
     plugins.push({ name, ...(await subject(name)).config });
   const file = write(join(tempDir(), 'plugins.json'), {
     metrics_port: await freePort(),

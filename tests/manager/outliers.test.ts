@@ -14,6 +14,7 @@ import {
   until,
 } from '../support/managers.js';
 import { httpServer, SUBJECT } from '../support/servers.js';
+import { FULL } from '../support/size.js';
 import { runModule } from '../support/system.js';
 
 const NAMES = ['a', 'b', 'c', 'd'];
@@ -21,63 +22,69 @@ const EJECTED = /is ejected/;
 const TAKEN_BACK = /is taken back/;
 const membersOf = (lines) => lines.map(({ member }) => member);
 
-test('one frozen process of three does not stall a round-robin group with 8 callers', async () => {
-  const members = NAMES.slice(0, 3);
-  const manager = await load({
-    log_level: 'info',
-    plugins: members.map((name) => ({ name, executable: SUBJECT, args: ['{}'] })),
-    groups: [{ name: 'g', strategy: 'round-robin', members }],
-  });
-  const attempts = () => manager.getMetrics().groups.g.members.a;
-  const { pid } = await manager.execute('a', { op: 'whoami' });
-  const calls = steadyLoad(8, () => manager.execute('g', { op: 'echo' }));
-  await calls.moreSuccesses(2000);
+test.runIf(FULL)(
+  'one frozen process of three does not stall a round-robin group with 8 callers',
+  async () => {
+    const members = NAMES.slice(0, 3);
+    const manager = await load({
+      log_level: 'info',
+      plugins: members.map((name) => ({ name, executable: SUBJECT, args: ['{}'] })),
+      groups: [{ name: 'g', strategy: 'round-robin', members }],
+    });
+    const attempts = () => manager.getMetrics().groups.g.members.a;
+    const { pid } = await manager.execute('a', { op: 'whoami' });
+    const calls = steadyLoad(8, () => manager.execute('g', { op: 'echo' }));
+    await calls.moreSuccesses(2000);
 
-  process.kill(pid, 'SIGSTOP');
-  let stopped = true;
-  onTestFinished(() => void (stopped && process.kill(pid, 'SIGCONT')));
-  await until(() => manager.logged(EJECTED).length > 0);
-  const whenEjected = attempts();
-  await calls.moreSuccesses(1000);
-  expect(attempts()).toEqual(whenEjected);
-  expect(manager.logged(EJECTED)).toMatchObject([{ level: 'warn', plugin: 'g', member: 'a' }]);
+    process.kill(pid, 'SIGSTOP');
+    let stopped = true;
+    onTestFinished(() => void (stopped && process.kill(pid, 'SIGCONT')));
+    await until(() => manager.logged(EJECTED).length > 0);
+    const whenEjected = attempts();
+    await calls.moreSuccesses(1000);
+    expect(attempts()).toEqual(whenEjected);
+    expect(manager.logged(EJECTED)).toMatchObject([{ level: 'warn', plugin: 'g', member: 'a' }]);
 
-  stopped = !process.kill(pid, 'SIGCONT');
-  await until(() => manager.logged(TAKEN_BACK).length > 0);
-  expect(manager.logged(TAKEN_BACK)).toMatchObject([{ level: 'info', plugin: 'g', member: 'a' }]);
-  expect((await calls.stop()).errors).toEqual([]);
-});
+    stopped = !process.kill(pid, 'SIGCONT');
+    await until(() => manager.logged(TAKEN_BACK).length > 0);
+    expect(manager.logged(TAKEN_BACK)).toMatchObject([{ level: 'info', plugin: 'g', member: 'a' }]);
+    expect((await calls.stop()).errors).toEqual([]);
+  },
+);
 
-test('a server that fails three calls in four is passed over, and wins traffic back', async () => {
-  let [sick, sequence] = [true, 0];
-  const servers = await times(4, (index) =>
-    httpServer((_, response) => {
-      if (index === 0 && sick && ++sequence % 4 !== 0) response.writeHead(500).end();
-      else setTimeout(() => response.end('{"data":1}'), 10);
-    }),
-  );
-  const manager = await load({
-    // Replies come out of order, so a breaker could open by chance and do the group's work.
-    plugins: NAMES.map((name, i) => ({
-      name,
-      endpoint: servers[i].endpoint,
-      circuit_breaker: OFF,
-    })),
-    groups: [{ name: 'g', strategy: 'least-connections', members: NAMES }],
-  });
-  const calls = steadyLoad(8, () => manager.execute('g', {}));
-  const shareOfNext = async (count) => {
-    const before = servers[0].calls.length;
-    await calls.moreSuccesses(count);
-    return (servers[0].calls.length - before) / count;
-  };
-  await until(() => manager.logged(EJECTED).length > 0);
-  expect(await shareOfNext(200)).toBeLessThan(0.02);
-  sick = false;
-  await until(async () => (await shareOfNext(200)) > 0.22);
-  await calls.stop();
-  expect(new Set(membersOf(manager.logged(EJECTED)))).toEqual(new Set('a'));
-});
+test.runIf(FULL)(
+  'a server that fails three calls in four is passed over, and wins traffic back',
+  async () => {
+    let [sick, sequence] = [true, 0];
+    const servers = await times(4, (index) =>
+      httpServer((_, response) => {
+        if (index === 0 && sick && ++sequence % 4 !== 0) response.writeHead(500).end();
+        else setTimeout(() => response.end('{"data":1}'), 10);
+      }),
+    );
+    const manager = await load({
+      // Replies come out of order, so a breaker could open by chance and do the group's work.
+      plugins: NAMES.map((name, i) => ({
+        name,
+        endpoint: servers[i].endpoint,
+        circuit_breaker: OFF,
+      })),
+      groups: [{ name: 'g', strategy: 'least-connections', members: NAMES }],
+    });
+    const calls = steadyLoad(8, () => manager.execute('g', {}));
+    const shareOfNext = async (count) => {
+      const before = servers[0].calls.length;
+      await calls.moreSuccesses(count);
+      return (servers[0].calls.length - before) / count;
+    };
+    await until(() => manager.logged(EJECTED).length > 0);
+    expect(await shareOfNext(200)).toBeLessThan(0.02);
+    sick = false;
+    await until(async () => (await shareOfNext(200)) > 0.22);
+    await calls.stop();
+    expect(new Set(membersOf(manager.logged(EJECTED)))).toEqual(new Set('a'));
+  },
+);
 
 test('the timer of a group does not keep the process alive', async () => {
   const { code, stdout } = await runModule(`

@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { fake, gate, managerWithFakes } from '../support/fakes.js';
 import { newManager, outcome, pluginOf, until } from '../support/managers.js';
+import { FULL } from '../support/size.js';
 
 const configOf = (tag, keys = {}) => ({ plugins: [fake('p', tag, keys)] });
 
@@ -50,20 +51,23 @@ const turns = (count) => async () => {
 };
 
 describe.each(Object.entries(STARTS))('on a plugin that is %s', (_, start) => {
-  test.each(Object.keys(OPERATIONS))('%s and what overlaps it act in turn', async (first) => {
-    for (const second of Object.keys(OPERATIONS)) {
-      const inOrder = await play(start, [first, second], (done) => done);
-      const reversed = await play(start, [second, first], (done) => done);
-      // These do not wait for their turn, so they may be answered as if they had come first.
-      const mayOvertake = ['shutdown', 'enable', 'disable'].includes(second);
-      const allowed = [inOrder.outcomes, ...(mayOvertake ? [reversed.outcomes.reverse()] : [])];
-      for (const count of [0, 3, 30]) {
-        const { outcomes, state } = await play(start, [first, second], turns(count));
-        expect(state, `then ${second}`).toEqual(inOrder.state);
-        expect(allowed, `then ${second}`).toContainEqual(outcomes);
+  test.runIf(FULL || start === STARTS.serving).each(Object.keys(OPERATIONS))(
+    '%s and what overlaps it act in turn',
+    async (first) => {
+      for (const second of Object.keys(OPERATIONS)) {
+        const inOrder = await play(start, [first, second], (done) => done);
+        const reversed = await play(start, [second, first], (done) => done);
+        // These do not wait for their turn, so they may be answered as if they had come first.
+        const mayOvertake = ['shutdown', 'enable', 'disable'].includes(second);
+        const allowed = [inOrder.outcomes, ...(mayOvertake ? [reversed.outcomes.reverse()] : [])];
+        for (const count of [0, 3, 30]) {
+          const { outcomes, state } = await play(start, [first, second], turns(count));
+          expect(state, `then ${second}`).toEqual(inOrder.state);
+          expect(allowed, `then ${second}`).toContainEqual(outcomes);
+        }
       }
-    }
-  });
+    },
+  );
 });
 
 test('setEnabled does not wait for a slow reload to stop calls, and outlasts it', async () => {

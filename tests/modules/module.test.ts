@@ -3,6 +3,7 @@ import { buildSync } from 'esbuild';
 import { expect, test } from 'vitest';
 import { ErrorCode } from '../../src/index.js';
 import { failure, load, loadOne, OFF, until } from '../support/managers.js';
+import { FULL } from '../support/size.js';
 import { cli, fixture, isAlive, run, write } from '../support/system.js';
 import { plain, project } from './project.js';
 
@@ -172,13 +173,16 @@ test.each([
   ]);
 });
 
-test('where no SDK is installed, a bundled definePlugin runs, and a plain plugin says what to install', async () => {
-  const { cwd, path, configure } = project({ 'plain.mjs': `export default ${plain('1')}` }, []);
-  const bundle = { bundle: true, platform: 'node', external: ['ioredis'] } as const;
-  buildSync({ ...bundle, entryPoints: [fixture('shop.mjs')], outfile: path('shop.cjs') });
-  buildSync({ ...bundle, entryPoints: ['dist/cli/main.js'], outfile: path('host.cjs') });
-  const config = configure({ shop: { module: './shop.cjs' }, plain: { module: './plain.mjs' } });
-  const args = ['host.cjs', '-c', config, 'list'];
-  const { stdout } = await run(process.execPath, args, { cwd, env: { PATH: process.env.PATH } });
-  expect(stdout).toMatch(/shop +2.0.0 +exec +healthy\nplain .*skipped .*npm install plugyard/);
-});
+test.runIf(FULL)(
+  'where no SDK is installed, a bundled definePlugin runs, and a plain plugin says what to install',
+  async () => {
+    const { cwd, path, configure } = project({ 'plain.mjs': `export default ${plain('1')}` }, []);
+    const bundle = { bundle: true, platform: 'node', external: ['ioredis'] } as const;
+    buildSync({ ...bundle, entryPoints: [fixture('shop.mjs')], outfile: path('shop.cjs') });
+    buildSync({ ...bundle, entryPoints: ['dist/cli/main.js'], outfile: path('host.cjs') });
+    const config = configure({ shop: { module: './shop.cjs' }, plain: { module: './plain.mjs' } });
+    const args = ['host.cjs', '-c', config, 'list'];
+    const { stdout } = await run(process.execPath, args, { cwd, env: { PATH: process.env.PATH } });
+    expect(stdout).toMatch(/shop +2.0.0 +exec +healthy\nplain .*skipped .*npm install plugyard/);
+  },
+);

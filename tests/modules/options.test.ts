@@ -1,5 +1,6 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { failure, loadOne, NO_RETRY, steadyLoad, until } from '../support/managers.js';
+import { FULL } from '../support/size.js';
 import { cli, fixture, write } from '../support/system.js';
 import { plain, project } from './project.js';
 
@@ -67,22 +68,25 @@ test('options appear in no error, log line, event, description or command', asyn
   expect(JSON.stringify(shown)).not.toContain('SECRET');
 });
 
-test('a change of options under load fails no call, even if the new setup throws', async () => {
-  const { load, configure } = project({});
-  const plugins = (options) => ({ p: { module: fixture('shop.mjs'), options, retry: NO_RETRY } });
-  const manager = await load(plugins({ round: 0 }));
-  const shop = manager.client('p');
-  const traffic = steadyLoad(16, () => shop.call('sleep', { ms: 5 }));
-  for (const round of [1, 2]) {
+test.runIf(FULL)(
+  'a change of options under load fails no call, even if the new setup throws',
+  async () => {
+    const { load, configure } = project({});
+    const plugins = (options) => ({ p: { module: fixture('shop.mjs'), options, retry: NO_RETRY } });
+    const manager = await load(plugins({ round: 0 }));
+    const shop = manager.client('p');
+    const traffic = steadyLoad(16, () => shop.call('sleep', { ms: 5 }));
+    for (const round of [1, 2]) {
+      await traffic.moreSuccesses(50);
+      configure(plugins({ round }));
+      expect((await manager.reloadConfig()).updated).toEqual([
+        { name: 'p', changes: ['options.round'] },
+      ]);
+      expect(await shop.call('setups', {})).toEqual([{ round }]);
+    }
+    configure(plugins({ fail: true }));
+    expect((await failure(manager.reloadConfig())).message).toContain('no such currency');
     await traffic.moreSuccesses(50);
-    configure(plugins({ round }));
-    expect((await manager.reloadConfig()).updated).toEqual([
-      { name: 'p', changes: ['options.round'] },
-    ]);
-    expect(await shop.call('setups', {})).toEqual([{ round }]);
-  }
-  configure(plugins({ fail: true }));
-  expect((await failure(manager.reloadConfig())).message).toContain('no such currency');
-  await traffic.moreSuccesses(50);
-  expect((await traffic.stop()).errors).toEqual([]);
-});
+    expect((await traffic.stop()).errors).toEqual([]);
+  },
+);

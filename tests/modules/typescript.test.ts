@@ -1,6 +1,7 @@
 import { delimiter } from 'node:path';
 import { expect, test } from 'vitest';
 import { failure } from '../support/managers.js';
+import { FULL } from '../support/size.js';
 import { write } from '../support/system.js';
 import { plain, project } from './project.js';
 
@@ -35,7 +36,7 @@ test("TypeScript runs quietly in the plugin's own process, by Node where it can,
   expect(manager.logs.filter(({ stream }) => stream)).toEqual([]);
 });
 
-test('what type stripping cannot run goes to tsx', async () => {
+test.runIf(FULL)('what type stripping cannot run goes to tsx', async () => {
   const manager = await project(NEEDS_COMPILER, ['plugyard', 'tsx']).load({
     0: { module: './enum.ts' },
     1: { module: './imports.mts' },

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { sample } from '../support/managers.js';
+import { FULL } from '../support/size.js';
 import { fixture, freePort, run } from '../support/system.js';
 
 async function runCluster(options) {
@@ -35,18 +36,24 @@ test('each cluster worker has series of its own, and the primary labels none', a
   expect(workers.flatMap(portWarnings)).toEqual([]);
 });
 
-test("a registry's own cluster_worker label is kept, and states are not added up", async () => {
-  const { text } = await runCluster({ defaultLabels: { cluster_worker: '' } });
-  const merged = (start) => sample(text, `plugyard_${start}cluster_worker=""}`);
-  expect(merged('requests_total{plugin="p",outcome="success",')).toBe(30);
-  expect(merged('request_duration_seconds_count{plugin="p",')).toBe(32);
-  expect(merged('circuit_breaker_state{plugin="p",')).toBe(1);
-  expect(merged('last_reload_successful{')).toBe(0);
-  expect(merged('health_status{plugin="p",status="healthy",')).toBe(1);
-});
+test.runIf(FULL)(
+  "a registry's own cluster_worker label is kept, and states are not added up",
+  async () => {
+    const { text } = await runCluster({ defaultLabels: { cluster_worker: '' } });
+    const merged = (start) => sample(text, `plugyard_${start}cluster_worker=""}`);
+    expect(merged('requests_total{plugin="p",outcome="success",')).toBe(30);
+    expect(merged('request_duration_seconds_count{plugin="p",')).toBe(32);
+    expect(merged('circuit_breaker_state{plugin="p",')).toBe(1);
+    expect(merged('last_reload_successful{')).toBe(0);
+    expect(merged('health_status{plugin="p",status="healthy",')).toBe(1);
+  },
+);
 
-test('a cluster worker that opens metrics_port says once that the port is shared', async () => {
-  const { workers, primary } = await runCluster({ ports: [await freePort(), await freePort()] });
-  const warning = expect.stringMatching(/only one worker.*AggregatorRegistry/);
-  expect([...workers, primary].map(portWarnings)).toEqual([[warning], [warning], []]);
-});
+test.runIf(FULL)(
+  'a cluster worker that opens metrics_port says once that the port is shared',
+  async () => {
+    const { workers, primary } = await runCluster({ ports: [await freePort(), await freePort()] });
+    const warning = expect.stringMatching(/only one worker.*AggregatorRegistry/);
+    expect([...workers, primary].map(portWarnings)).toEqual([[warning], [warning], []]);
+  },
+);

@@ -19,6 +19,7 @@ import {
   until,
 } from '../support/managers.js';
 import { listening, SUBJECT } from '../support/servers.js';
+import { sized } from '../support/size.js';
 import { childrenOf, freePort } from '../support/system.js';
 
 const after = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
@@ -114,12 +115,13 @@ test('any name stays text, and unknown names make no series', async () => {
   ]).toEqual([0, false]);
 });
 
-test('the series are back at their baseline after 1,000 add and remove cycles', async () => {
+test('the series are back at their baseline after many add and remove cycles', async () => {
+  const cycles = sized(50, 1000);
   const manager = managerWithFakes();
   await manager.loadFromConfig({ plugins: [] });
   const count = async () => (await manager.metricsText()).split('\n').length;
   const baseline = await count();
-  for (let i = 0; i < 1000; i++) {
+  for (let i = 0; i < cycles; i++) {
     await manager.reloadConfig({
       plugins: [fake(`p${i}`, i)],
       groups: [{ name: `g${i}`, members: [`p${i}`] }],
@@ -127,7 +129,7 @@ test('the series are back at their baseline after 1,000 add and remove cycles', 
     await manager.execute(`g${i}`);
   }
   await manager.reloadConfig({ plugins: [] });
-  expect([await count(), manager.getMetrics().totals.calls]).toEqual([baseline, 1000]);
+  expect([await count(), manager.getMetrics().totals.calls]).toEqual([baseline, cycles]);
 });
 
 test("managers share a service's registry, and leave it at shutdown", async () => {

@@ -5,6 +5,7 @@ import { expect, test } from 'vitest';
 import { redactorOf } from '../../src/config/redactor.js';
 import { failure, load, newManager, pluginOf, until } from '../support/managers.js';
 import { httpServer, SUBJECT, subject } from '../support/servers.js';
+import { sized } from '../support/size.js';
 import { cli, freePort, tempDir, write } from '../support/system.js';
 import { recordSpans } from '../support/tracing.js';
 
@@ -144,7 +145,7 @@ test('a canary in every secret shows in no output', async () => {
     ['call', 'bearer', '{}'],
     ['diff', one, two],
     ['trust', 'url'],
-  ])
+  ].slice(0, sized(1, Infinity)))
     commands.push(await cli(['-c', one, ...args]));
   const outputs = {
     logs: manager.logs,

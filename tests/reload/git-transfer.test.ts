@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { managerWithFakes } from '../support/fakes.js';
 import { failure } from '../support/managers.js';
+import { FULL, sized } from '../support/size.js';
 import { run, tempDir, write } from '../support/system.js';
 
 const hasGit = (await run('git', ['--version'])).code === 0;
@@ -48,7 +49,7 @@ beforeEach(() => {
 });
 
 describe.runIf(hasGit)('a fetch from git', () => {
-  test.each(['sha1', 'sha256'])(
+  test.each(sized(['sha1'], ['sha1', 'sha256']))(
     'leaves other files on a %s server that filters',
     async (format) => {
       const { commit, first, tagAt, bytesSent } = remote(FILTERS, format);
@@ -66,18 +67,20 @@ describe.runIf(hasGit)('a fetch from git', () => {
     expect(bytesSent()).toBeLessThan(BALLAST_BYTES);
   });
 
-  test.each([
-    ['has no filters', {}, 'ssh'],
-    ['bans this filter', { ...FILTERS, 'uploadpackfilter.blob:none.allow': 'false' }, 'ssh'],
-    // With the simple variant of ssh, git speaks version 0 of its protocol.
-    ['filters, but gives out no single file', FILTERS, 'simple'],
-  ])('takes the whole commit from a server that %s', async (_, settings, variant) => {
+  test.each(
+    [
+      ['has no filters', {}, 'ssh'],
+      ['bans this filter', { ...FILTERS, 'uploadpackfilter.blob:none.allow': 'false' }, 'ssh'],
+      // With the simple variant of ssh, git speaks version 0 of its protocol.
+      ['filters, but gives out no single file', FILTERS, 'simple'],
+    ].slice(0, sized(1, Infinity)),
+  )('takes the whole commit from a server that %s', async (_, settings, variant) => {
     const { tagAt, bytesSent } = remote(settings);
     vi.stubEnv('GIT_SSH_VARIANT', variant);
     expect([await tagAt('main'), Math.floor(bytesSent() / BALLAST_BYTES)]).toEqual([1, 1]);
   });
 
-  test.each([
+  test.runIf(FULL).each([
     ['sha256', 'sha1'],
     ['sha1', 'sha256'],
   ])(

@@ -8,6 +8,7 @@ import { testPki } from '../support/certificates.js';
 import { managerWithFakes } from '../support/fakes.js';
 import { failure, until } from '../support/managers.js';
 import { listening } from '../support/servers.js';
+import { FULL } from '../support/size.js';
 import { childrenOf, cli, run, tempDir, write } from '../support/system.js';
 
 const hasGit = (await run('git', ['--version'])).code === 0;
@@ -52,7 +53,7 @@ beforeEach(() => {
 
 // `npm test` needs nothing but Node; .ci/run installs git, so there these always run.
 describe.runIf(hasGit)('a config in git', () => {
-  test('is read at a branch, a tag, a commit or a short commit', async () => {
+  test.runIf(FULL)('is read at a branch, a tag, a commit or a short commit', async () => {
     const { git, commit, first, url } = repository();
     commit(2);
     git('tag', '-a', '--no-sign', '-m', 'release', 'v2');

@@ -6,6 +6,7 @@ import { Refusal } from '../../src/index.js';
 import { fake, gate, managerWithFakes } from '../support/fakes.js';
 import { failure, fakeTime, load, NO_RETRY, outcome, sample, until } from '../support/managers.js';
 import { listening } from '../support/servers.js';
+import { sized } from '../support/size.js';
 import { fixture, freePort, linesOf, tempDir } from '../support/system.js';
 
 const STRATEGIES = ['graceful', 'rolling', 'recreate'];
@@ -417,6 +418,6 @@ test('after any run of good and bad configs, the live state is that of a fresh l
       expect(await stateOf(manager)).toEqual(await stateOf(fresh));
       await Promise.all([manager.shutdown(), fresh.shutdown()]);
     }),
-    { seed: 5, numRuns: 100, endOnFailure: true },
+    { seed: 5, numRuns: sized(15, 100), endOnFailure: true },
   );
 });

@@ -1,8 +1,12 @@
 import { describe, expect, test } from 'vitest';
 import { seedRandom } from '../support/managers.js';
 import { failing, frozen, mix, simulatedGroup, steady } from '../support/simulated-group.js';
+import { sized } from '../support/size.js';
 
-const SEEDS = Array.from({ length: Number(process.env.SEEDS ?? 2) }, (_, index) => index + 1);
+const SEEDS = Array.from(
+  { length: Number(process.env.SEEDS ?? sized(1, 2)) },
+  (_, index) => index + 1,
+);
 const STRATEGIES = [
   'round-robin',
   'random',
@@ -29,7 +33,7 @@ function problemsOf(scene) {
 }
 
 describe.each(STRATEGIES)('under %s', (strategy) => {
-  describe.each(Object.keys(LOADS))('with %s', (load) => {
+  describe.each(sized(['100 calls a second'], Object.keys(LOADS)))('with %s', (load) => {
     const started = (behaviour, options?) => {
       const group = simulatedGroup(strategy, behaviour, options);
       LOADS[load](group);

@@ -7,6 +7,7 @@ import { rollBack } from '../../src/store/switch.js';
 import { isIntact } from '../../src/store/verify.js';
 import { dropIn } from '../support/drop-ins.js';
 import { times, until } from '../support/managers.js';
+import { FULL, sized } from '../support/size.js';
 import { project, put, versionsOf } from '../support/stores.js';
 import { cli, forkReady, kill, ROOT, tempDir, write } from '../support/system.js';
 
@@ -29,17 +30,19 @@ vi.mock('node:fs/promises', async (original) => {
 
 const leftovers = ({ store }) => ['work', 'claims'].flatMap((one) => readdirSync(join(store, one)));
 
-test.each([
-  ['the first install', [], (plugin) => put(plugin, '1'), '1'],
-  ['an install that prunes', ['1', '2'], (plugin) => put(plugin, '3', { keep: 2 }), '3'],
-  ['a rollback', ['1', '2'], rollBack, '1'],
-  ['an uninstall', ['1', '2'], (plugin) => uninstall(plugin, '1', []), '2'],
-])(
+test.each(
+  [
+    ['the first install', [], (plugin) => put(plugin, '1'), '1'],
+    ['an install that prunes', ['1', '2'], (plugin) => put(plugin, '3', { keep: 2 }), '3'],
+    ['a rollback', ['1', '2'], rollBack, '1'],
+    ['an uninstall', ['1', '2'], (plugin) => uninstall(plugin, '1', []), '2'],
+  ].filter(([name]) => FULL || name === 'a rollback'),
+)(
   '%s leaves a whole store if it dies, or the disk fills, at any step',
   async (_, before, act, after) => {
     const template = new StoredPlugin(tempDir(), 'p');
     for (const version of before) await put(template, version);
-    for (const dead of [true, false]) {
+    for (const dead of sized([true], [true, false])) {
       let failures = 0;
       for (let at = 1, reached = true; reached; at++) {
         const plugin = new StoredPlugin(tempDir(), 'p');
@@ -67,23 +70,26 @@ test.each([
   },
 );
 
-test('an install that is killed with the lock held stops no other, and is cleared away', async () => {
-  const { folder, config, stored, release } = project();
-  await release('1.0.0');
-  const preload = write(
-    join(folder, 'die.cjs'),
-    `const fs = require('fs/promises'), { rename } = fs;
+test.runIf(FULL)(
+  'an install that is killed with the lock held stops no other, and is cleared away',
+  async () => {
+    const { folder, config, stored, release } = project();
+    await release('1.0.0');
+    const preload = write(
+      join(folder, 'die.cjs'),
+      `const fs = require('fs/promises'), { rename } = fs;
      fs.rename = (from, to) => to.endsWith('active.json') ? process.kill(process.pid, 'SIGKILL') : rename(from, to);`,
-  );
-  const source = dropIn(join(folder, 'new/p'), { version: '2.0.0' });
-  const env = { ...process.env, NODE_OPTIONS: `--require ${preload}` };
-  expect((await cli(['-c', config, 'install', 'p', source], { env })).code).toBe('SIGKILL');
-  expect(leftovers(stored).join()).toContain('lock.');
-  expect((await stored.activation()).version).toBe('1.0.0');
-  const { stdout } = await cli(['-c', config, '--json', 'install', 'p', source]);
-  expect(JSON.parse(stdout)).toMatchObject({ version: '2.0.0', previous: '1.0.0', tried: true });
-  expect(leftovers(stored)).toEqual([]);
-});
+    );
+    const source = dropIn(join(folder, 'new/p'), { version: '2.0.0' });
+    const env = { ...process.env, NODE_OPTIONS: `--require ${preload}` };
+    expect((await cli(['-c', config, 'install', 'p', source], { env })).code).toBe('SIGKILL');
+    expect(leftovers(stored).join()).toContain('lock.');
+    expect((await stored.activation()).version).toBe('1.0.0');
+    const { stdout } = await cli(['-c', config, '--json', 'install', 'p', source]);
+    expect(JSON.parse(stdout)).toMatchObject({ version: '2.0.0', previous: '1.0.0', tried: true });
+    expect(leftovers(stored)).toEqual([]);
+  },
+);
 
 test('installs at once all enter the history, in a store too deep for a socket path', async () => {
   const plugin = new StoredPlugin(join(tempDir(), 'deep'.repeat(40)), 'p');

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { dropIn, pluginSource, replace } from '../support/drop-ins.js';
 import { load, outcome, steadyLoad, until } from '../support/managers.js';
+import { sized } from '../support/size.js';
 import { project, put, versionsOf } from '../support/stores.js';
 import { isAlive, write } from '../support/system.js';
 
@@ -42,21 +43,23 @@ test('no call fails through an install, a rollback and a refused version', async
 const SECOND = pluginSource({ tag: '2.0.0', version: '2.0.0' });
 const WHILE_MARKED = "require('fs').readFileSync('marker', 'utf8') === 'bad'";
 
-test.each([
-  ['its start', 'PLUGIN_1205', {}, {}, `${SECOND}if (${WHILE_MARKED}) process.exit(3);`],
+test.each(
   [
-    'its gate',
-    'HEALTH_1601',
-    {},
-    { reload: { health_check_timeout: '1s' } },
-    SECOND.replace(
-      'const result =',
-      `$& method === 'health' && ${WHILE_MARKED} ? { status: 'unhealthy' } :`,
-    ),
-  ],
-  ['its constraint', 'DISCOVERY_2001', { version_constraint: '^1' }, {}, SECOND],
-  ['the whitelist', 'SECURITY_1901', {}, STRICT, SECOND],
-])(
+    ['its start', 'PLUGIN_1205', {}, {}, `${SECOND}if (${WHILE_MARKED}) process.exit(3);`],
+    [
+      'its gate',
+      'HEALTH_1601',
+      {},
+      { reload: { health_check_timeout: '1s' } },
+      SECOND.replace(
+        'const result =',
+        `$& method === 'health' && ${WHILE_MARKED} ? { status: 'unhealthy' } :`,
+      ),
+    ],
+    ['its constraint', 'DISCOVERY_2001', { version_constraint: '^1' }, {}, SECOND],
+    ['the whitelist', 'SECURITY_1901', {}, STRICT, SECOND],
+  ].slice(0, sized(1, Infinity)),
+)(
   'a version refused for %s never serves, until that is put right',
   async (_, code, keys, top, content) => {
     const { folder, config, stored, configure, trust, use } = project(keys, top);

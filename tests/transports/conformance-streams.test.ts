@@ -3,95 +3,104 @@ import { describe, expect, test } from 'vitest';
 import { drain, feedBehind, upTo } from '../support/feeds.js';
 import { failure, OFF, times, until } from '../support/managers.js';
 import { VARIANTS } from '../support/servers.js';
+import { FULL } from '../support/size.js';
 import { freePort, linesOf, tempDir, write } from '../support/system.js';
 
 describe.each([...VARIANTS, 'in-process'])('streams over %s', (variant) => {
+  const inDepth = test.runIf(FULL || ['http', 'exec', 'in-process'].includes(variant));
+
   const isLocal = variant === 'in-process';
 
-  test('items arrive whole and in order, and an end is told from a failure', async () => {
-    const { manager, feed, records } = await feedBehind(variant, {
-      idempotent: true,
-      health_check: OFF,
-    });
-    const values = [
-      Buffer.of(0, 10, 255),
-      null,
-      '',
-      'é\n\u2028',
-      { at: new Date(5), big: 1n },
-      new Map([[1, 2]]),
-    ];
-    expect(await drain(feed.stream('each', values))).toEqual({
-      items: values,
-    });
-    expect(await drain(feed.stream('items', { to: 0 }))).toEqual({ items: [] });
-    expect(await times(5, () => drain(feed.stream('items', { to: 3000 })))).toEqual(
-      upTo(5).map(() => ({ items: upTo(3000) })),
-    );
+  test.runIf(FULL || !/https|tls/.test(variant))(
+    'items arrive whole and in order, and an end is told from a failure',
+    async () => {
+      const { manager, feed, records } = await feedBehind(variant, {
+        idempotent: true,
+        health_check: OFF,
+      });
+      const values = [
+        Buffer.of(0, 10, 255),
+        null,
+        '',
+        'é\n\u2028',
+        { at: new Date(5), big: 1n },
+        new Map([[1, 2]]),
+      ];
+      expect(await drain(feed.stream('each', values))).toEqual({
+        items: values,
+      });
+      expect(await drain(feed.stream('items', { to: 0 }))).toEqual({ items: [] });
+      expect(await times(5, () => drain(feed.stream('items', { to: 3000 })))).toEqual(
+        upTo(5).map(() => ({ items: upTo(3000) })),
+      );
 
-    for (const [then, failureClass, pluginCode] of [
-      ['throw', 'failed', undefined],
-      ['busy', 'failed', undefined],
-      ['refuse', 'refused', 'NO_MORE'],
-    ]) {
-      expect(await drain(feed.stream('items', { to: 3, then }, { requestId: then }))).toMatchObject(
-        {
+      for (const [then, failureClass, pluginCode] of [
+        ['throw', 'failed', undefined],
+        ['busy', 'failed', undefined],
+        ['refuse', 'refused', 'NO_MORE'],
+      ]) {
+        expect(
+          await drain(feed.stream('items', { to: 3, then }, { requestId: then })),
+        ).toMatchObject({
           items: [0, 1, 2],
           error: { code: 'PLUGIN_1203', failureClass, pluginCode, plugin: 'p', attempts: 1 },
-        },
+        });
+      }
+      const early = await drain(
+        feed.stream('items', { to: 0, then: 'busy' }, { requestId: 'early' }),
       );
-    }
-    const early = await drain(
-      feed.stream('items', { to: 0, then: 'busy' }, { requestId: 'early' }),
-    );
-    expect(early.error).toMatchObject({ failureClass: 'unavailable', attempts: 4 });
-    expect((await records()).started).toMatchObject({ throw: 1, busy: 1, refuse: 1, early: 4 });
+      expect(early.error).toMatchObject({ failureClass: 'unavailable', attempts: 4 });
+      expect((await records()).started).toMatchObject({ throw: 1, busy: 1, refuse: 1, early: 4 });
 
-    expect((await drain(feed.stream('records'))).error).toMatchObject({
-      code: 'PLUGIN_1208',
-      message: expect.stringContaining('is not a stream'),
-    });
-    expect(manager.getMetrics().plugins.p).toMatchObject({ openStreams: 0, streamItems: 15_015 });
-  });
-
-  test('break, a signal, a timeout and an idle timeout each cancel it at the plugin', async () => {
-    const { feed, records } = await feedBehind(variant, {
-      connection: { stream_idle_timeout: 1500 },
-    });
-    for await (const item of feed.stream('items', {}, { requestId: 'break' }))
-      if (item === 2) break;
-
-    const controller = new AbortController();
-    const { signal } = controller;
-    const stream = feed.stream('items', { to: 1, then: 'hang' }, { requestId: 'signal', signal });
-    await stream.next();
-    const waiting = failure(stream.next());
-    controller.abort(new Error('enough'));
-    expect(await waiting).toBe(signal.reason);
-
-    const [late, idle, long] = await Promise.all([
-      drain(feed.stream('items', { to: 0, then: 'hang' }, { requestId: 'late', timeout: 1000 })),
-      drain(feed.stream('items', { to: 2, then: 'hang' }, { requestId: 'idle' })),
-      drain(feed.stream('items', { to: 15, everyMs: 100 }, { requestId: 'long', timeout: 1000 })),
-    ]);
-    expect(late).toMatchObject({ items: [], error: { code: 'PLUGIN_1204' } });
-    expect(idle).toMatchObject({
-      items: [0, 1],
-      error: { code: 'PLUGIN_1204', message: expect.stringContaining('stream_idle_timeout') },
-    });
-    expect(long).toEqual({ items: upTo(15) });
-    await expect
-      .poll(async () => (await records()).ended)
-      .toEqual({
-        break: 'aborted',
-        signal: 'aborted',
-        late: 'aborted',
-        idle: 'aborted',
-        long: 'done',
+      expect((await drain(feed.stream('records'))).error).toMatchObject({
+        code: 'PLUGIN_1208',
+        message: expect.stringContaining('is not a stream'),
       });
-  });
+      expect(manager.getMetrics().plugins.p).toMatchObject({ openStreams: 0, streamItems: 15_015 });
+    },
+  );
 
-  test('a slow reader slows the plugin, and holds up no other call or stream', async () => {
+  inDepth(
+    'break, a signal, a timeout and an idle timeout each cancel it at the plugin',
+    async () => {
+      const { feed, records } = await feedBehind(variant, {
+        connection: { stream_idle_timeout: 1500 },
+      });
+      for await (const item of feed.stream('items', {}, { requestId: 'break' }))
+        if (item === 2) break;
+
+      const controller = new AbortController();
+      const { signal } = controller;
+      const stream = feed.stream('items', { to: 1, then: 'hang' }, { requestId: 'signal', signal });
+      await stream.next();
+      const waiting = failure(stream.next());
+      controller.abort(new Error('enough'));
+      expect(await waiting).toBe(signal.reason);
+
+      const [late, idle, long] = await Promise.all([
+        drain(feed.stream('items', { to: 0, then: 'hang' }, { requestId: 'late', timeout: 1000 })),
+        drain(feed.stream('items', { to: 2, then: 'hang' }, { requestId: 'idle' })),
+        drain(feed.stream('items', { to: 15, everyMs: 100 }, { requestId: 'long', timeout: 1000 })),
+      ]);
+      expect(late).toMatchObject({ items: [], error: { code: 'PLUGIN_1204' } });
+      expect(idle).toMatchObject({
+        items: [0, 1],
+        error: { code: 'PLUGIN_1204', message: expect.stringContaining('stream_idle_timeout') },
+      });
+      expect(long).toEqual({ items: upTo(15) });
+      await expect
+        .poll(async () => (await records()).ended)
+        .toEqual({
+          break: 'aborted',
+          signal: 'aborted',
+          late: 'aborted',
+          idle: 'aborted',
+          long: 'done',
+        });
+    },
+  );
+
+  inDepth('a slow reader slows the plugin, and holds up no other call or stream', async () => {
     const { feed, records } = await feedBehind(variant, {
       connection: {
         max_concurrency: 1,
@@ -115,48 +124,56 @@ describe.each([...VARIANTS, 'in-process'])('streams over %s', (variant) => {
     expect(next).toBe(total);
   });
 
-  test('response_schema and max_message_bytes apply to each item, not to the whole', async () => {
-    const { feed, records } = await feedBehind(variant, {
-      ...(!isLocal && { connection: { max_message_bytes: 4096 } }),
-      methods: {
-        items: { response_schema: { anyOf: [{ type: 'object' }, { type: 'number', maximum: 2 }] } },
-      },
-    });
-    expect(await drain(feed.stream('items', {}, { requestId: 'bad' }))).toMatchObject({
-      items: [0, 1, 2],
-      error: { code: 'PLUGIN_1208' },
-    });
-    expect((await drain(feed.stream('items', { to: 200, pad: 3000 }))).items).toHaveLength(200);
-    if (!isLocal) {
-      const { error } = await drain(feed.stream('items', { pad: 5000 }, { requestId: 'large' }));
-      expect(error.code).toBe('PLUGIN_1207');
-    }
-    const stopped = { bad: 'aborted', ...(!isLocal && { large: 'aborted' }) };
-    await expect.poll(async () => (await records()).ended).toMatchObject(stopped);
-  });
+  inDepth(
+    'response_schema and max_message_bytes apply to each item, not to the whole',
+    async () => {
+      const { feed, records } = await feedBehind(variant, {
+        ...(!isLocal && { connection: { max_message_bytes: 4096 } }),
+        methods: {
+          items: {
+            response_schema: { anyOf: [{ type: 'object' }, { type: 'number', maximum: 2 }] },
+          },
+        },
+      });
+      expect(await drain(feed.stream('items', {}, { requestId: 'bad' }))).toMatchObject({
+        items: [0, 1, 2],
+        error: { code: 'PLUGIN_1208' },
+      });
+      expect((await drain(feed.stream('items', { to: 200, pad: 3000 }))).items).toHaveLength(200);
+      if (!isLocal) {
+        const { error } = await drain(feed.stream('items', { pad: 5000 }, { requestId: 'large' }));
+        expect(error.code).toBe('PLUGIN_1207');
+      }
+      const stopped = { bad: 'aborted', ...(!isLocal && { large: 'aborted' }) };
+      await expect.poll(async () => (await records()).ended).toMatchObject(stopped);
+    },
+  );
 
-  test('a swap lets a stream finish within drain_timeout, and then cuts it with an error', async () => {
-    const { manager, feed } = await feedBehind(variant, {}, { reload: { drain_timeout: 1500 } });
-    const finite = feed.stream('items', { to: 50, pad: 32 * 1024 });
-    const endless = feed.stream('items', { to: 2, then: 'hang' });
-    await Promise.all([finite.next(), endless.next()]);
-    const before = manager.getMetrics().plugins.p.healthChecks;
-    const restarted = manager.restart('p');
-    await until(() => manager.getMetrics().plugins.p.healthChecks > before);
-    expect((await drain(finite)).items.map(({ i }) => i)).toEqual(upTo(50).slice(1));
-    expect(await drain(endless)).toMatchObject({
-      items: [1],
-      error: { code: 'PLUGIN_1204', failureClass: 'failed' },
-    });
-    await restarted;
+  inDepth(
+    'a swap lets a stream finish within drain_timeout, and then cuts it with an error',
+    async () => {
+      const { manager, feed } = await feedBehind(variant, {}, { reload: { drain_timeout: 1500 } });
+      const finite = feed.stream('items', { to: 50, pad: 32 * 1024 });
+      const endless = feed.stream('items', { to: 2, then: 'hang' });
+      await Promise.all([finite.next(), endless.next()]);
+      const before = manager.getMetrics().plugins.p.healthChecks;
+      const restarted = manager.restart('p');
+      await until(() => manager.getMetrics().plugins.p.healthChecks > before);
+      expect((await drain(finite)).items.map(({ i }) => i)).toEqual(upTo(50).slice(1));
+      expect(await drain(endless)).toMatchObject({
+        items: [1],
+        error: { code: 'PLUGIN_1204', failureClass: 'failed' },
+      });
+      await restarted;
 
-    const last = feed.stream('items', { to: 1, then: 'hang' });
-    await last.next();
-    await manager.shutdown({ timeout: 0 });
-    expect((await drain(last)).error.code).toBe('PLUGIN_1206');
-  });
+      const last = feed.stream('items', { to: 1, then: 'hang' });
+      await last.next();
+      await manager.shutdown({ timeout: 0 });
+      expect((await drain(last)).error.code).toBe('PLUGIN_1206');
+    },
+  );
 
-  test('a group fails over before the first item, and never after it', async () => {
+  inDepth('a group fails over before the first item, and never after it', async () => {
     const down = {
       name: 'down',
       endpoint: `http://127.0.0.1:${await freePort()}`,

@@ -13,9 +13,12 @@ import {
   until,
 } from '../support/managers.js';
 import { subject, VARIANTS } from '../support/servers.js';
+import { FULL } from '../support/size.js';
 import { linesOf, tempDir } from '../support/system.js';
 
 describe.each(VARIANTS)('over %s', (variant) => {
+  const inDepth = test.runIf(FULL || ['http', 'grpc', 'exec'].includes(variant));
+
   async function setUp(policy = {}) {
     const server = await subject(variant);
     const manager = await loadOne({ ...server.config, ...policy });
@@ -51,13 +54,13 @@ describe.each(VARIANTS)('over %s', (variant) => {
     expect(manager.health().p.status).toBe('healthy');
   });
 
-  test('each of many concurrent calls gets its own reply', async () => {
+  inDepth('each of many concurrent calls gets its own reply', async () => {
     const { call } = await setUp();
     const replies = await times(300, (i) => call({ op: 'sleep', ms: (i * 7) % 20, value: i }));
     expect(replies).toEqual([...Array(300).keys()]);
   });
 
-  test('a refusal is an answer: not retried, and harmless to the breaker', async () => {
+  inDepth('a refusal is an answer: not retried, and harmless to the breaker', async () => {
     const { manager, call, records } = await setUp({ idempotent: true });
     const error = await failure(call({ op: 'refuse', message: 'nö user' }, { requestId: 'once' }));
     expect(error).toBeInstanceOf(PluginError);
@@ -76,12 +79,12 @@ describe.each(VARIANTS)('over %s', (variant) => {
     expect(manager.getPlugin('p').breaker).toBe('closed');
   });
 
-  test('a retryable refusal is retried under one request id', async () => {
+  inDepth('a retryable refusal is retried under one request id', async () => {
     const { call } = await setUp();
     expect(await call({ op: 'busy', times: 2 })).toBe(3);
   });
 
-  test('a throw is retried only if the call is idempotent', async () => {
+  inDepth('a throw is retried only if the call is idempotent', async () => {
     const { call, records } = await setUp({ circuit_breaker: OFF });
     const once = await failure(call({ op: 'throw' }, { requestId: 'once' }));
     const often = await failure(call({ op: 'throw' }, { requestId: 'often', idempotent: true }));
@@ -95,16 +98,19 @@ describe.each(VARIANTS)('over %s', (variant) => {
     expect((await records()).runs).toMatchObject({ once: 1, often: 4 });
   });
 
-  test('of ten concurrent calls only the slow one times out, and the plugin is told', async () => {
-    const { call, records } = await setUp();
-    const slow = failure(call({ op: 'hold' }, { timeout: 1000, requestId: 'slow' }));
-    const others = times(9, (i) => call({ op: 'sleep', ms: 1100, value: i }));
-    expect(await slow).toMatchObject({ code: 'PLUGIN_1204', failureClass: 'failed' });
-    expect(await others).toHaveLength(9);
-    await expect.poll(async () => (await records()).aborted).toEqual(['slow']);
-  });
+  inDepth(
+    'of ten concurrent calls only the slow one times out, and the plugin is told',
+    async () => {
+      const { call, records } = await setUp();
+      const slow = failure(call({ op: 'hold' }, { timeout: 1000, requestId: 'slow' }));
+      const others = times(9, (i) => call({ op: 'sleep', ms: 1100, value: i }));
+      expect(await slow).toMatchObject({ code: 'PLUGIN_1204', failureClass: 'failed' });
+      expect(await others).toHaveLength(9);
+      await expect.poll(async () => (await records()).aborted).toEqual(['slow']);
+    },
+  );
 
-  test("cancelling rejects with the signal's reason and reaches the plugin", async () => {
+  inDepth("cancelling rejects with the signal's reason and reaches the plugin", async () => {
     const { call, records, holding } = await setUp();
     const controller = new AbortController();
     const held = failure(
@@ -117,29 +123,32 @@ describe.each(VARIANTS)('over %s', (variant) => {
     await expect.poll(async () => (await records()).aborted).toEqual(['held']);
   });
 
-  test('just under max_message_bytes works both ways, and just over is PLUGIN_1207', async () => {
-    const limit = 5 * 1024 * 1024;
-    const { manager, call } = await setUp({
-      idempotent: true,
-      connection: { max_message_bytes: limit },
-    });
-    const under = limit - 400;
-    expect(await call({ op: 'length', value: 'x'.repeat(under) })).toBe(under);
-    expect(await call({ op: 'text', length: under })).toHaveLength(under);
-    expect(await failure(call({ op: 'length', value: 'é'.repeat(limit / 2) }))).toMatchObject({
-      code: 'PLUGIN_1207',
-      failureClass: 'stopped',
-    });
-    expect(await failure(call({ op: 'text', length: limit }))).toMatchObject({
-      code: 'PLUGIN_1207',
-      attempts: 1,
-      retryable: false,
-    });
-    expect(await call({ op: 'echo', value: 1 })).toBe(1);
-    expect(manager.getPlugin('p').breaker).toBe('closed');
-  });
+  inDepth(
+    'just under max_message_bytes works both ways, and just over is PLUGIN_1207',
+    async () => {
+      const limit = 5 * 1024 * 1024;
+      const { manager, call } = await setUp({
+        idempotent: true,
+        connection: { max_message_bytes: limit },
+      });
+      const under = limit - 400;
+      expect(await call({ op: 'length', value: 'x'.repeat(under) })).toBe(under);
+      expect(await call({ op: 'text', length: under })).toHaveLength(under);
+      expect(await failure(call({ op: 'length', value: 'é'.repeat(limit / 2) }))).toMatchObject({
+        code: 'PLUGIN_1207',
+        failureClass: 'stopped',
+      });
+      expect(await failure(call({ op: 'text', length: limit }))).toMatchObject({
+        code: 'PLUGIN_1207',
+        attempts: 1,
+        retryable: false,
+      });
+      expect(await call({ op: 'echo', value: 1 })).toBe(1);
+      expect(manager.getPlugin('p').breaker).toBe('closed');
+    },
+  );
 
-  test('what cannot be sent is refused with a code, and never reaches the plugin', async () => {
+  inDepth('what cannot be sent is refused with a code, and never reaches the plugin', async () => {
     const { call, records } = await setUp({ request_schema: { type: 'object', required: ['op'] } });
     const circular = { op: 'echo' };
     circular.self = circular;
@@ -162,20 +171,23 @@ describe.each(VARIANTS)('over %s', (variant) => {
     expect(Object.keys((await records()).runs)).toHaveLength(1);
   });
 
-  test('a reply that JSON cannot hold, or that response_schema forbids, is a coded error', async () => {
-    const { call } = await setUp({ response_schema: { type: 'number' } });
-    expect(await failure(call({ op: 'bigint' }))).toMatchObject({
-      code: 'PLUGIN_1203',
-      failureClass: 'failed',
-    });
-    expect(await failure(call({ op: 'echo', value: 'text' }))).toMatchObject({
-      code: 'PLUGIN_1208',
-      failureClass: 'failed',
-    });
-    expect(await call({ op: 'echo', value: 2 })).toBe(2);
-  });
+  inDepth(
+    'a reply that JSON cannot hold, or that response_schema forbids, is a coded error',
+    async () => {
+      const { call } = await setUp({ response_schema: { type: 'number' } });
+      expect(await failure(call({ op: 'bigint' }))).toMatchObject({
+        code: 'PLUGIN_1203',
+        failureClass: 'failed',
+      });
+      expect(await failure(call({ op: 'echo', value: 'text' }))).toMatchObject({
+        code: 'PLUGIN_1208',
+        failureClass: 'failed',
+      });
+      expect(await call({ op: 'echo', value: 2 })).toBe(2);
+    },
+  );
 
-  test("health follows the plugin's own report", async () => {
+  inDepth("health follows the plugin's own report", async () => {
     const { manager, call } = await setUp({ health_check: { interval: 20 } });
     for (const [said, seen] of [
       ['degraded', 'degraded'],
@@ -188,45 +200,51 @@ describe.each(VARIANTS)('over %s', (variant) => {
     }
   });
 
-  test('a crash fails the calls in flight once, counts once, and is recovered from', async () => {
-    const { server, manager, call, holding } = await setUp();
-    const journal = join(tempDir(), 'journal');
-    const held = times(20, () => failure(call({ op: 'hold', journal }, { timeout: 100_000 })));
-    await holding(20);
-    if (server.kill) await server.kill();
-    else process.kill(manager.getPlugin('p').pids[0], 'SIGKILL');
-    const errors = await held;
-    expect(
-      tally(errors.map(({ code, failureClass }) => `${code.slice(0, 12)} ${failureClass}`)),
-    ).toEqual({ 'TRANSPORT_13 failed': 20 });
-    expect(manager.events.breaker).toEqual([]);
-    await server.revive?.();
-    expect(await call({ op: 'echo', value: 'back' })).toBe('back');
-    expect(linesOf(journal)).toHaveLength(20);
-  });
+  inDepth(
+    'a crash fails the calls in flight once, counts once, and is recovered from',
+    async () => {
+      const { server, manager, call, holding } = await setUp();
+      const journal = join(tempDir(), 'journal');
+      const held = times(20, () => failure(call({ op: 'hold', journal }, { timeout: 100_000 })));
+      await holding(20);
+      if (server.kill) await server.kill();
+      else process.kill(manager.getPlugin('p').pids[0], 'SIGKILL');
+      const errors = await held;
+      expect(
+        tally(errors.map(({ code, failureClass }) => `${code.slice(0, 12)} ${failureClass}`)),
+      ).toEqual({ 'TRANSPORT_13 failed': 20 });
+      expect(manager.events.breaker).toEqual([]);
+      await server.revive?.();
+      expect(await call({ op: 'echo', value: 'back' })).toBe('back');
+      expect(linesOf(journal)).toHaveLength(20);
+    },
+  );
 
   if (!/exec|hashicorp|pooled/.test(variant))
-    test('a server that is away is not-sent, and its return closes the breaker early', async () => {
-      const { server, manager, call } = await setUp({
-        retry: NO_RETRY,
-        circuit_breaker: { recovery_timeout: '1h' },
-      });
-      await server.kill();
-      await expect
-        .poll(() => failure(call({ op: 'echo' })))
-        .toMatchObject({ code: 'PLUGIN_1205', failureClass: 'not_sent', retryable: true });
-      await expect.poll(() => outcome(call({ op: 'echo' }))).toBe('CIRCUIT_1401');
-      await until(() => manager.health().p.status !== 'healthy');
-      await server.revive();
-      await until(() => manager.getPlugin('p').breaker === 'half-open');
-      await call({ op: 'echo' });
-      await call({ op: 'echo' });
-      expect(manager.events.breaker.map(({ state }) => state)).toEqual([
-        'open',
-        'half-open',
-        'closed',
-      ]);
-    });
+    test.runIf(FULL || !/https|tls/.test(variant))(
+      'a server that is away is not-sent, and its return closes the breaker early',
+      async () => {
+        const { server, manager, call } = await setUp({
+          retry: NO_RETRY,
+          circuit_breaker: { recovery_timeout: '1h' },
+        });
+        await server.kill();
+        await expect
+          .poll(() => failure(call({ op: 'echo' })))
+          .toMatchObject({ code: 'PLUGIN_1205', failureClass: 'not_sent', retryable: true });
+        await expect.poll(() => outcome(call({ op: 'echo' }))).toBe('CIRCUIT_1401');
+        await until(() => manager.health().p.status !== 'healthy');
+        await server.revive();
+        await until(() => manager.getPlugin('p').breaker === 'half-open');
+        await call({ op: 'echo' });
+        await call({ op: 'echo' });
+        expect(manager.events.breaker.map(({ state }) => state)).toEqual([
+          'open',
+          'half-open',
+          'closed',
+        ]);
+      },
+    );
 
   if (/^(http|unix-pooled)$/.test(variant))
     test('a plugin whose every connection is busy still passes its checks', async () => {
@@ -242,7 +260,7 @@ describe.each(VARIANTS)('over %s', (variant) => {
     });
 
   if (/exec|hashicorp/.test(variant))
-    test('under load, one crash fails only the calls that it held', async () => {
+    inDepth('under load, one crash fails only the calls that it held', async () => {
       const { manager, call } = await setUp({ retry: NO_RETRY, health_check: OFF });
       const traffic = steadyLoad(20, () => call({ op: 'echo' }));
       for (let i = 0; i < 3; i++) {
@@ -257,7 +275,7 @@ describe.each(VARIANTS)('over %s', (variant) => {
       ]).toEqual([[], []]);
     });
 
-  test('shutdown lets calls in flight finish, and refuses new ones', async () => {
+  inDepth('shutdown lets calls in flight finish, and refuses new ones', async () => {
     const { manager, call } = await setUp();
     const slow = call({ op: 'sleep', ms: 100, value: 'done' });
     const closed = manager.shutdown();

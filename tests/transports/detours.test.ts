@@ -8,6 +8,7 @@ import { resolveObject } from '../support/configs.js';
 import { failure, load, loadOne, NO_RETRY, OFF, steadyLoad, until } from '../support/managers.js';
 import { proxyServer, recordingPlugin, SCHEMES } from '../support/proxies.js';
 import { httpServer, listening } from '../support/servers.js';
+import { FULL } from '../support/size.js';
 import { freePort, runModule, tempDir, write } from '../support/system.js';
 
 const LOGIN = `Basic ${btoa('svc:open/sesame')}`;
@@ -112,24 +113,27 @@ test.each(['https', 'grpc-tls'])(
   },
 );
 
-test('an https proxy carries every scheme, and the process then exits by itself', async () => {
-  const pki = await testPki();
-  const proxy = await proxyServer(pki.server);
-  const plugins = [];
-  for (const name of SCHEMES) {
-    const plugin = await recordingPlugin(name);
-    plugins.push({ name, ...plugin.keys(`plugin.test:${plugin.port}`) });
-  }
-  const config = { default_connection: { proxy: proxy.url }, plugins };
-  const { code, stdout } = await runModule(
-    `import { Manager } from 'plugyard';
+test.runIf(FULL)(
+  'an https proxy carries every scheme, and the process then exits by itself',
+  async () => {
+    const pki = await testPki();
+    const proxy = await proxyServer(pki.server);
+    const plugins = [];
+    for (const name of SCHEMES) {
+      const plugin = await recordingPlugin(name);
+      plugins.push({ name, ...plugin.keys(`plugin.test:${plugin.port}`) });
+    }
+    const config = { default_connection: { proxy: proxy.url }, plugins };
+    const { code, stdout } = await runModule(
+      `import { Manager } from 'plugyard';
     const manager = new Manager();
     await manager.loadFromConfig(${JSON.stringify(config)});
     for (const name of ${JSON.stringify(SCHEMES)}) console.log(await manager.execute(name, {}));`,
-    { env: { ...process.env, NODE_EXTRA_CA_CERTS: pki.caFile } },
-  );
-  expect({ code, stdout }).toEqual({ code: 0, stdout: '1\n1\n1\n1\n' });
-});
+      { env: { ...process.env, NODE_EXTRA_CA_CERTS: pki.caFile } },
+    );
+    expect({ code, stdout }).toEqual({ code: 0, stdout: '1\n1\n1\n1\n' });
+  },
+);
 
 test("a plugin's own 403 stays a refusal behind a proxy", async () => {
   const { endpoint } = await httpServer((_, response) => void response.writeHead(403).end());

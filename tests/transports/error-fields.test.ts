@@ -6,6 +6,7 @@ import { GRPC_HEAD, http2Server } from '../support/http2-servers.js';
 import { failure, load, loadOne, NO_RETRY, OFF } from '../support/managers.js';
 import { JSON_TYPE, restServer, routes } from '../support/rest.js';
 import { grpcServer } from '../support/servers.js';
+import { FULL } from '../support/size.js';
 import { cli, freePort, tempDir, write } from '../support/system.js';
 
 const fieldsOf = ({ httpStatus, grpcStatus, retryAfterMs, details }) => ({
@@ -113,49 +114,52 @@ test('a status that no gRPC server sent gives no grpcStatus', async () => {
   expect(await fields(proxy)).toEqual({ httpStatus: 429, retryAfterMs: 1000 });
 });
 
-test('the fields survive retries in a group, and the body is in no output', async () => {
-  const server = await restServer(({ url }, response) =>
-    response
-      .writeHead(503, { ...JSON_TYPE, 'retry-after': '0.002' })
-      .end(JSON.stringify({ message: `cannot serve ${url}`, owner: 'hunter2-body' })),
-  );
-  const methods = routes({ get: 'GET /users/{id}?key=hunter2-key' });
-  const config = {
-    default_retry: { initial_interval: '1ms', max_interval: '5ms' },
-    plugins: ['a', 'b'].map((name) => ({ name, endpoint: server.endpoint, methods })),
-    groups: [{ name: 'g', members: ['a', 'b'] }],
-  };
-  const port = await freePort();
-  const manager = await load({ ...config, log_level: 'debug', metrics_port: port });
-  const request = { id: 'hunter2-id' };
-  const error = await failure(manager.execute('g', request, { method: 'get' }));
-  expect(error.attempts).toBe(4);
-  expect(fieldsOf(error)).toEqual({
-    httpStatus: 503,
-    retryAfterMs: 2,
-    details: {
-      message: 'cannot serve /v1/users/hunter2-id?key=hunter2-key',
-      owner: 'hunter2-body',
-    },
-  });
-  expect(Object.keys(error)).not.toContain('details');
-  expect('status' in error || 'statusCode' in error).toBe(false);
+test.runIf(FULL)(
+  'the fields survive retries in a group, and the body is in no output',
+  async () => {
+    const server = await restServer(({ url }, response) =>
+      response
+        .writeHead(503, { ...JSON_TYPE, 'retry-after': '0.002' })
+        .end(JSON.stringify({ message: `cannot serve ${url}`, owner: 'hunter2-body' })),
+    );
+    const methods = routes({ get: 'GET /users/{id}?key=hunter2-key' });
+    const config = {
+      default_retry: { initial_interval: '1ms', max_interval: '5ms' },
+      plugins: ['a', 'b'].map((name) => ({ name, endpoint: server.endpoint, methods })),
+      groups: [{ name: 'g', members: ['a', 'b'] }],
+    };
+    const port = await freePort();
+    const manager = await load({ ...config, log_level: 'debug', metrics_port: port });
+    const request = { id: 'hunter2-id' };
+    const error = await failure(manager.execute('g', request, { method: 'get' }));
+    expect(error.attempts).toBe(4);
+    expect(fieldsOf(error)).toEqual({
+      httpStatus: 503,
+      retryAfterMs: 2,
+      details: {
+        message: 'cannot serve /v1/users/hunter2-id?key=hunter2-key',
+        owner: 'hunter2-body',
+      },
+    });
+    expect(Object.keys(error)).not.toContain('details');
+    expect('status' in error || 'statusCode' in error).toBe(false);
 
-  const file = write(join(tempDir(), 'plugins.json'), config);
-  const call = ['--config', file, 'call', 'g', JSON.stringify(request)];
-  const [plain, json, printed] = await Promise.all(
-    [call, ['--json', ...call], ['--json', 'validate', file]].map((args) => cli(args)),
-  );
-  const page = await (await fetch(`http://127.0.0.1:${port}/`)).text();
-  const outputs = [
-    JSON.stringify(error),
-    ...[error, manager.logs, plain, json].map((one) => inspect(one, { depth: null })),
-    page,
-  ];
-  for (const output of outputs) {
-    expect(output).toMatch(/HTTP 503|"httpStatus":503/);
-    expect(output).not.toContain('hunter2');
-  }
-  expect(printed.stdout).toContain('GET /users/{id}?key=***');
-  expect(printed.stdout).not.toContain('hunter2');
-});
+    const file = write(join(tempDir(), 'plugins.json'), config);
+    const call = ['--config', file, 'call', 'g', JSON.stringify(request)];
+    const [plain, json, printed] = await Promise.all(
+      [call, ['--json', ...call], ['--json', 'validate', file]].map((args) => cli(args)),
+    );
+    const page = await (await fetch(`http://127.0.0.1:${port}/`)).text();
+    const outputs = [
+      JSON.stringify(error),
+      ...[error, manager.logs, plain, json].map((one) => inspect(one, { depth: null })),
+      page,
+    ];
+    for (const output of outputs) {
+      expect(output).toMatch(/HTTP 503|"httpStatus":503/);
+      expect(output).not.toContain('hunter2');
+    }
+    expect(printed.stdout).toContain('GET /users/{id}?key=***');
+    expect(printed.stdout).not.toContain('hunter2');
+  },
+);

@@ -16,6 +16,7 @@ import {
   until,
 } from '../support/managers.js';
 import { HANDSHAKE, SUBJECT, subject } from '../support/servers.js';
+import { sized } from '../support/size.js';
 import {
   childrenOf,
   fixture,
@@ -300,7 +301,7 @@ describe('supervision', () => {
     },
   );
 
-  test.each(['exec', 'hashicorp'])(
+  test.each(sized(['exec'], ['exec', 'hashicorp']))(
     'a worker under %s that stops answering is replaced',
     async (variant) => {
       const manager = await loadOne({
@@ -355,22 +356,25 @@ describe('supervision', () => {
     expect((await call({ op: 'seen' })).filter(({ payload }) => payload.fill)).toHaveLength(failed);
   });
 
-  test.each(['graceful', 'recreate'])('restart(name) under %s loses no call', async (strategy) => {
-    const manager = await loadOne(
-      { executable: SUBJECT, workers: 2, retry: NO_RETRY },
-      { reload: { strategy } },
-    );
-    const before = pidsOf(manager);
-    const load = steadyLoad(16, () => manager.execute('p', { op: 'sleep', ms: 2 }));
-    await manager.restart('p');
-    await load.moreSuccesses(50);
-    expect((await load.stop()).errors).toEqual([]);
-    expect(before.filter(isAlive)).toEqual([]);
-    expect(manager.events.restart).toEqual([
-      { plugin: 'p', reason: 'requested', pids: pidsOf(manager) },
-    ]);
-    expect(manager.events.crash).toEqual([]);
-  });
+  test.each(sized(['graceful'], ['graceful', 'recreate']))(
+    'restart(name) under %s loses no call',
+    async (strategy) => {
+      const manager = await loadOne(
+        { executable: SUBJECT, workers: 2, retry: NO_RETRY },
+        { reload: { strategy } },
+      );
+      const before = pidsOf(manager);
+      const load = steadyLoad(16, () => manager.execute('p', { op: 'sleep', ms: 2 }));
+      await manager.restart('p');
+      await load.moreSuccesses(50);
+      expect((await load.stop()).errors).toEqual([]);
+      expect(before.filter(isAlive)).toEqual([]);
+      expect(manager.events.restart).toEqual([
+        { plugin: 'p', reason: 'requested', pids: pidsOf(manager) },
+      ]);
+      expect(manager.events.crash).toEqual([]);
+    },
+  );
 });
 
 describe('stopping', () => {
@@ -509,7 +513,7 @@ describe('protocol: hashicorp', () => {
     expect(error.message).toMatch(/code 1[^]*is a plugin/);
   });
 
-  test.each([20, 150])(
+  test.each(sized([150], [20, 150]))(
     'a TMPDIR of %i bytes works, and is left empty after a crash and a stop',
     async (length) => {
       const folder = join(tempDir(), 'x').padEnd(length, 'x');

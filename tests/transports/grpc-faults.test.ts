@@ -15,6 +15,7 @@ import {
   until,
 } from '../support/managers.js';
 import { grpcServer, listening, sdkServer } from '../support/servers.js';
+import { FULL } from '../support/size.js';
 
 const EXECUTE = '/plugin.PluginService/Execute';
 const UNLIMITED = { max_concurrency: 'unlimited' };
@@ -182,29 +183,34 @@ test.each([
   expect(await bystander).toBe(1);
 });
 
-test('thousands of cancelled calls reach the plugin, and fail no other call', async () => {
-  const calls = [];
-  const plugin = pluginOf(
-    'p',
-    (_, { signal }) => new Promise((resolve) => calls.push({ signal, resolve })),
-  );
-  const manager = await open(await sdkServer(plugin, { transport: 'grpc' }), {
-    connection: UNLIMITED,
-  });
-  const bystander = outcome(manager.execute('p', {}));
-  const controllers = Array.from({ length: 2000 }, () => new AbortController());
-  const cancelled = controllers.map(({ signal }) => outcome(manager.execute('p', {}, { signal })));
-  await until(() => calls.length === 2001);
-  for (const controller of controllers) controller.abort();
-  await Promise.all(cancelled);
-  await until(() => calls[1].signal.aborted);
-  const later = outcome(manager.execute('p', {}));
-  await Promise.race([later, until(() => calls.length === 2002)]);
-  for (const call of [calls[0], calls[2001]]) call?.resolve(1);
-  expect([await bystander, await later]).toEqual(['success', 'success']);
-  await until(() => calls.slice(1, 2001).every(({ signal }) => signal.aborted));
-  for (const call of calls) call.resolve(1);
-});
+test.runIf(FULL)(
+  'thousands of cancelled calls reach the plugin, and fail no other call',
+  async () => {
+    const calls = [];
+    const plugin = pluginOf(
+      'p',
+      (_, { signal }) => new Promise((resolve) => calls.push({ signal, resolve })),
+    );
+    const manager = await open(await sdkServer(plugin, { transport: 'grpc' }), {
+      connection: UNLIMITED,
+    });
+    const bystander = outcome(manager.execute('p', {}));
+    const controllers = Array.from({ length: 2000 }, () => new AbortController());
+    const cancelled = controllers.map(({ signal }) =>
+      outcome(manager.execute('p', {}, { signal })),
+    );
+    await until(() => calls.length === 2001);
+    for (const controller of controllers) controller.abort();
+    await Promise.all(cancelled);
+    await until(() => calls[1].signal.aborted);
+    const later = outcome(manager.execute('p', {}));
+    await Promise.race([later, until(() => calls.length === 2002)]);
+    for (const call of [calls[0], calls[2001]]) call?.resolve(1);
+    expect([await bystander, await later]).toEqual(['success', 'success']);
+    await until(() => calls.slice(1, 2001).every(({ signal }) => signal.aborted));
+    for (const call of calls) call.resolve(1);
+  },
+);
 
 describe('a quiet connection', () => {
   test('that was dropped is replaced before the first call on it times out', async () => {

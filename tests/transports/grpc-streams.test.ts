@@ -8,6 +8,7 @@ import { drain, upTo } from '../support/feeds.js';
 import { framed, GRPC_HEAD, refuse } from '../support/http2-servers.js';
 import { failure, loadOne, OFF, pluginOf, times, until } from '../support/managers.js';
 import { grpcServer, HANDSHAKE, listening, sdkServer } from '../support/servers.js';
+import { FULL } from '../support/size.js';
 import { fixture } from '../support/system.js';
 
 const grpc = { proto: fixture('tally.proto') };
@@ -125,13 +126,18 @@ describe("the streaming methods of a user's .proto", () => {
     }
   });
 
-  test('megabytes in unread streams hold up no other stream on their connection', async () => {
-    const { client } = await tally();
-    const unread = upTo(30).map(() => client.stream('Count', { n: 1e9, pad: 'x'.repeat(200_000) }));
-    await Promise.all(unread.map((stream) => stream.next()));
-    expect((await drain(client.stream('Count', { n: 500 }))).items).toHaveLength(500);
-    await Promise.all(unread.map((stream) => stream.return()));
-  });
+  test.runIf(FULL)(
+    'megabytes in unread streams hold up no other stream on their connection',
+    async () => {
+      const { client } = await tally();
+      const unread = upTo(30).map(() =>
+        client.stream('Count', { n: 1e9, pad: 'x'.repeat(200_000) }),
+      );
+      await Promise.all(unread.map((stream) => stream.next()));
+      expect((await drain(client.stream('Count', { n: 500 }))).items).toHaveLength(500);
+      await Promise.all(unread.map((stream) => stream.return()));
+    },
+  );
 
   test('a request that throws, or has a bad item, is cancelled and never taken for whole', async () => {
     const request_schema = { type: 'object', properties: { n: { type: 'number', maximum: 9 } } };

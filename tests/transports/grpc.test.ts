@@ -3,6 +3,7 @@ import grpc from '@grpc/grpc-js';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { failure, loadOne, NO_RETRY, OFF, outcome, pluginOf } from '../support/managers.js';
 import { grpcServer, listening, sdkServer, subject } from '../support/servers.js';
+import { FULL, sized } from '../support/size.js';
 import { descriptors, fixture, freePort, heapUsed } from '../support/system.js';
 
 const EXECUTE = '/plugin.PluginService/Execute';
@@ -165,17 +166,20 @@ test('connection_timeout ends a connection that never opens', async () => {
   expect((await failure(manager.execute('p', {}))).message).toContain('no connection within 50ms');
 });
 
-test.each(['grpc', 'hashicorp', 'http'])('proxy variables do not capture %s', async (variant) => {
-  const { config } = await subject(variant);
-  const proxy = `http://127.0.0.1:${await freePort()}`;
-  for (const name of ['grpc_proxy', 'https_proxy', 'http_proxy', 'HTTP_PROXY'])
-    vi.stubEnv(name, proxy);
-  for (const name of ['no_proxy', 'NO_PROXY', 'no_grpc_proxy']) vi.stubEnv(name, undefined);
-  onTestFinished(() => void vi.unstubAllEnvs());
-  expect(await (await loadOne(config)).execute('p', { op: 'echo', value: 1 })).toBe(1);
-});
+test.each(sized(['grpc', 'http'], ['grpc', 'hashicorp', 'http']))(
+  'proxy variables do not capture %s',
+  async (variant) => {
+    const { config } = await subject(variant);
+    const proxy = `http://127.0.0.1:${await freePort()}`;
+    for (const name of ['grpc_proxy', 'https_proxy', 'http_proxy', 'HTTP_PROXY'])
+      vi.stubEnv(name, proxy);
+    for (const name of ['no_proxy', 'NO_PROXY', 'no_grpc_proxy']) vi.stubEnv(name, undefined);
+    onTestFinished(() => void vi.unstubAllEnvs());
+    expect(await (await loadOne(config)).execute('p', { op: 'echo', value: 1 })).toBe(1);
+  },
+);
 
-test.each(['grpc', 'http', 'unix'])(
+test.runIf(FULL).each(['grpc', 'http', 'unix'])(
   'heap and descriptors stay flat over 500 reloads of %s',
   async (variant) => {
     const { config } = await subject(variant);

@@ -14,6 +14,7 @@ import {
   until,
 } from '../support/managers.js';
 import { httpServer, listening } from '../support/servers.js';
+import { FULL, sized } from '../support/size.js';
 
 async function setUp(answer, policy = {}, options?) {
   const server = await httpServer(answer, options);
@@ -132,9 +133,11 @@ test('a server that commits and then resets ran once, unless the call is idempot
   expect(server.calls).toHaveLength(4);
 });
 
-test.each([400, 429])('1,000 replies of %i leave the breaker closed', async (code) => {
+const MANY = sized(100, 1000);
+
+test.each([400, 429])('many replies of %i leave the breaker closed', async (code) => {
   const { manager, call } = await setUp(status(code), { retry: NO_RETRY });
-  expect(tally(await times(1000, () => outcome(call())))).toEqual({ PLUGIN_1203: 1000 });
+  expect(tally(await times(MANY, () => outcome(call())))).toEqual({ PLUGIN_1203: MANY });
   expect(manager.events.breaker).toEqual([]);
 });
 
@@ -192,7 +195,7 @@ test('envelope: false talks to an ordinary JSON service', async () => {
   expect(await call({ empty: true })).toBeUndefined();
 });
 
-test('1,000 large 503s on a pool of two leave it able to serve', async () => {
+test('many large 503s on a pool of two leave it able to serve', async () => {
   const large = Buffer.alloc(200_000);
   const policy = {
     retry: NO_RETRY,
@@ -203,7 +206,7 @@ test('1,000 large 503s on a pool of two leave it able to serve', async () => {
     ({ body }, response) => (body.data.ok ? { data: 1 } : response.writeHead(503).end(large)),
     policy,
   );
-  expect(tally(await times(1000, () => outcome(call())))).toEqual({ PLUGIN_1203: 1000 });
+  expect(tally(await times(MANY, () => outcome(call())))).toEqual({ PLUGIN_1203: MANY });
   expect(await call({ ok: true })).toBe(1);
   expect(server.accepted).toBe(2);
 });
@@ -311,12 +314,15 @@ test('a health URL at another origin gets no credentials', async () => {
   expect(other.gets[0].headers['x-api-key']).toBeUndefined();
 });
 
-test('a plugin holds a pool only while it has a connection, so thousands fit in a small heap', async () => {
-  const pools = () => queryObjects(Pool, { format: 'count' });
-  const before = pools();
-  const { call } = await setUp(() => ({ data: 1 }), { connection: { idle_timeout: 200 } });
-  expect(pools()).toBeLessThanOrEqual(before);
-  await call();
-  await expect.poll(pools, { interval: 300 }).toBeLessThanOrEqual(before);
-  expect(await call()).toBe(1);
-});
+test.runIf(FULL)(
+  'a plugin holds a pool only while it has a connection, so thousands fit in a small heap',
+  async () => {
+    const pools = () => queryObjects(Pool, { format: 'count' });
+    const before = pools();
+    const { call } = await setUp(() => ({ data: 1 }), { connection: { idle_timeout: 200 } });
+    expect(pools()).toBeLessThanOrEqual(before);
+    await call();
+    await expect.poll(pools, { interval: 300 }).toBeLessThanOrEqual(before);
+    expect(await call()).toBe(1);
+  },
+);

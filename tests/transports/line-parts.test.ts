@@ -20,6 +20,7 @@ import {
   until,
 } from '../support/managers.js';
 import { httpServer, unixServer } from '../support/servers.js';
+import { FULL } from '../support/size.js';
 import { fixture, kill } from '../support/system.js';
 import { recordSpans } from '../support/tracing.js';
 
@@ -147,18 +148,21 @@ describe('a plugin in another language', () => {
     expect(manager.logs.slice(before)).toEqual([]);
   });
 
-  test('that floods callbacks and never reads has its call fail, and may then go on', async () => {
-    const { manager, seen } = await foreign({ connection: {} });
-    const lines = [callback('#', '"name":"ledger","payload":"PAD"')];
-    const request = { lines, times: 26_000, pad: 100, deaf: true };
-    expect(await failure(manager.execute('p', request, { timeout: 30_000 }))).toMatchObject({
-      code: 'RATELIMIT_1502',
-      message: expect.stringContaining('without reading'),
-    });
-    expect(manager.getMetrics().plugins.ledger.calls).toBeLessThan(5000);
-    process.kill(manager.getPlugin('p').pids[0], 'SIGUSR2');
-    expect(await seen('health')).toEqual([]);
-  });
+  test.runIf(FULL)(
+    'that floods callbacks and never reads has its call fail, and may then go on',
+    async () => {
+      const { manager, seen } = await foreign({ connection: {} });
+      const lines = [callback('#', '"name":"ledger","payload":"PAD"')];
+      const request = { lines, times: 26_000, pad: 100, deaf: true };
+      expect(await failure(manager.execute('p', request, { timeout: 30_000 }))).toMatchObject({
+        code: 'RATELIMIT_1502',
+        message: expect.stringContaining('without reading'),
+      });
+      expect(manager.getMetrics().plugins.ledger.calls).toBeLessThan(5000);
+      process.kill(manager.getPlugin('p').pids[0], 'SIGUSR2');
+      expect(await seen('health')).toEqual([]);
+    },
+  );
 
   test('on a pooled socket, is refused a callback, and loses the connection with its stream', async () => {
     const server = await unixServer(({ type, request_id, data, error }, socket) => {

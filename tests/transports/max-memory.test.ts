@@ -13,6 +13,7 @@ import {
   steadyLoad,
   until,
 } from '../support/managers.js';
+import { FULL, sized } from '../support/size.js';
 import { fixture, freePort, isAlive, linesOf, run, tempDir, write } from '../support/system.js';
 
 const MIB = 2 ** 20;
@@ -37,12 +38,14 @@ test.each([
   else expect((await resolving).plugins[0].max_memory).toBe(expected);
 });
 
-test.each([
-  ['lines', 'beside its successor', false, 'graceful'],
-  ['hashicorp', 'beside its successor', false, 'graceful'],
-  ['lines', 'first, as it holds a port', true, 'graceful'],
-  ['hashicorp', 'first, under recreate', true, 'recreate'],
-])('%s: no call fails while a worker ends %s', async (kind, _, holdsPort, strategy) => {
+test.each(
+  [
+    ['lines', 'beside its successor', false, 'graceful'],
+    ['hashicorp', 'beside its successor', false, 'graceful'],
+    ['lines', 'first, as it holds a port', true, 'graceful'],
+    ['hashicorp', 'first, under recreate', true, 'recreate'],
+  ].slice(0, sized(1, Infinity)),
+)('%s: no call fails while a worker ends %s', async (kind, _, holdsPort, strategy) => {
   const env = holdsPort ? { PORT: String(await freePort()) } : {};
   const { config, file, starts } = lodger(
     { ...LIMITED, health_check: { interval: 20 }, env },
@@ -79,16 +82,19 @@ test.each([
   ).toBe(1);
 });
 
-test('an MCP server that is over from the start is replaced, and serves throughout', async () => {
-  const server = { executable: fixture('mcp-server.js'), protocol: 'mcp' };
-  const manager = await loadOne({ ...server, ...LIMITED, max_memory: '2MB' });
-  const [old] = manager.getPlugin('p').pids;
-  const load = steadyLoad(4, () => manager.execute('p', { ms: 20 }, { method: 'count' }));
-  await until(() => !isAlive(old));
-  await load.moreSuccesses(20);
-  expect((await load.stop()).errors).toEqual([]);
-  expect(manager.events.memoryRestart).toHaveLength(1);
-});
+test.runIf(FULL)(
+  'an MCP server that is over from the start is replaced, and serves throughout',
+  async () => {
+    const server = { executable: fixture('mcp-server.js'), protocol: 'mcp' };
+    const manager = await loadOne({ ...server, ...LIMITED, max_memory: '2MB' });
+    const [old] = manager.getPlugin('p').pids;
+    const load = steadyLoad(4, () => manager.execute('p', { ms: 20 }, { method: 'count' }));
+    await until(() => !isAlive(old));
+    await load.moreSuccesses(20);
+    expect((await load.stop()).errors).toEqual([]);
+    expect(manager.events.memoryRestart).toHaveLength(1);
+  },
+);
 
 test("a child's memory counts, and the old worker serves on if no successor starts", async () => {
   const { config, file, starts } = lodger(LIMITED);

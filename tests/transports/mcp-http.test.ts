@@ -5,6 +5,7 @@ import { failure, loadOne, NO_RETRY, OFF, times, until } from '../support/manage
 import { event, EVENTS, json, said, sessionServer, statelessServer } from '../support/mcp-http.js';
 import { proxyServer } from '../support/proxies.js';
 import { listening } from '../support/servers.js';
+import { FULL } from '../support/size.js';
 import { freePort, runModule } from '../support/system.js';
 
 async function connect(endpoint, keys = {}) {
@@ -288,31 +289,34 @@ describe('sessions', () => {
     await until(() => server.sockets.size === 0);
   });
 
-  test('streams that wait for notifications let the process exit, also while they are retried', async () => {
-    const [sessions, stateless, gone] = await Promise.all([
-      sessionServer(),
-      statelessServer(),
-      statelessServer(),
-    ]);
-    gone.server.on('request', ({ headers, socket }) => {
-      if (headers['mcp-method'] === 'subscriptions/listen') socket.destroy();
-    });
-    const plugins = [sessions.endpoint, stateless.url, gone.url].map((endpoint, at) => ({
-      name: `p${at}`,
-      protocol: 'mcp',
-      endpoint,
-    }));
-    const { code, stderr } = await runModule(
-      `import { Manager } from 'plugyard';
+  test.runIf(FULL)(
+    'streams that wait for notifications let the process exit, also while they are retried',
+    async () => {
+      const [sessions, stateless, gone] = await Promise.all([
+        sessionServer(),
+        statelessServer(),
+        statelessServer(),
+      ]);
+      gone.server.on('request', ({ headers, socket }) => {
+        if (headers['mcp-method'] === 'subscriptions/listen') socket.destroy();
+      });
+      const plugins = [sessions.endpoint, stateless.url, gone.url].map((endpoint, at) => ({
+        name: `p${at}`,
+        protocol: 'mcp',
+        endpoint,
+      }));
+      const { code, stderr } = await runModule(
+        `import { Manager } from 'plugyard';
       const manager = new Manager();
       await manager.loadFromConfig(${JSON.stringify({ plugins })});
       await manager.execute('p0', {}, { method: 'ok' });
       for (const name of ['p1', 'p2']) await manager.execute(name, {}, { method: 'echo' });`,
-      { timeout: 20_000 },
-    );
-    expect(code, stderr).toBe(0);
-    expect(sessions.got('GET')).toHaveLength(1);
-  });
+        { timeout: 20_000 },
+      );
+      expect(code, stderr).toBe(0);
+      expect(sessions.got('GET')).toHaveLength(1);
+    },
+  );
 });
 
 test.each([

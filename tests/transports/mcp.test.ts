@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { FAST_RETRY, failure, load, loadOne, OFF, outcome, until } from '../support/managers.js';
+import { FULL, sized } from '../support/size.js';
 import { cli, fixture, linesOf, tempDir, write } from '../support/system.js';
 import { recordSpans } from '../support/tracing.js';
 
@@ -17,10 +18,12 @@ async function collect(items) {
   return all;
 }
 
-describe.each([
-  ['stateless', {}],
-  ['with initialize', { MCP_LEGACY: '1' }],
-])('an MCP server on stdio, %s', (_, revision) => {
+describe.each(
+  [
+    ['stateless', {}],
+    ['with initialize', { MCP_LEGACY: '1' }],
+  ].slice(0, sized(1, Infinity)),
+)('an MCP server on stdio, %s', (_, revision) => {
   test('tools are methods, with their refusals and errors', async () => {
     const env = { ...revision, MCP_PAGE: '5', API_KEY: 'hunter2-hunter2' };
     const manager = await loadOne({ ...SERVER, env, circuit_breaker: OFF });
@@ -160,34 +163,37 @@ test('a request for input is refused, and the tool is not run again', async () =
   expect((await call('state')).structuredContent.runs).toEqual({ ask: 1 });
 });
 
-test('a hint makes a tool idempotent only if it is trusted, and `methods` wins', async () => {
-  const runs = join(tempDir(), 'runs');
-  const server = { ...SERVER, env: { MCP_RUNS: runs }, restart: { initial_interval: 1 } };
-  const trusting = { ...server, mcp: { trust_hints: true } };
-  const manager = await load({
-    default_retry: FAST_RETRY,
-    plugins: [
-      { name: 'wary', ...server },
-      { name: 'trusting', ...trusting },
-      { name: 'overruled', ...trusting, methods: { read: { idempotent: false } } },
-    ],
-    groups: [{ name: 'group', members: ['trusting'] }],
-  });
-  const calls = ['wary read', 'trusting read', 'trusting count', 'overruled read', 'group read'];
-  const ends = calls.map((key) => {
-    const [name, method] = key.split(' ');
-    return outcome(callerOf(manager, name)(method, { key, ms: 2000 }));
-  });
-  await until(() => linesOf(runs).length === calls.length);
-  for (const name of ['wary', 'trusting', 'overruled'])
-    process.kill(manager.getPlugin(name).pids[0], 'SIGKILL');
-  const crash = 'TRANSPORT_1304';
-  expect(await Promise.all(ends)).toEqual([crash, 'success', crash, crash, 'success']);
-  expect(linesOf(runs).slice(calls.length).sort()).toEqual(['group read', 'trusting read']);
-  expect(JSON.stringify(manager.getPlugin('trusting'))).not.toMatch(/hint/i);
-});
+test.runIf(FULL)(
+  'a hint makes a tool idempotent only if it is trusted, and `methods` wins',
+  async () => {
+    const runs = join(tempDir(), 'runs');
+    const server = { ...SERVER, env: { MCP_RUNS: runs }, restart: { initial_interval: 1 } };
+    const trusting = { ...server, mcp: { trust_hints: true } };
+    const manager = await load({
+      default_retry: FAST_RETRY,
+      plugins: [
+        { name: 'wary', ...server },
+        { name: 'trusting', ...trusting },
+        { name: 'overruled', ...trusting, methods: { read: { idempotent: false } } },
+      ],
+      groups: [{ name: 'group', members: ['trusting'] }],
+    });
+    const calls = ['wary read', 'trusting read', 'trusting count', 'overruled read', 'group read'];
+    const ends = calls.map((key) => {
+      const [name, method] = key.split(' ');
+      return outcome(callerOf(manager, name)(method, { key, ms: 2000 }));
+    });
+    await until(() => linesOf(runs).length === calls.length);
+    for (const name of ['wary', 'trusting', 'overruled'])
+      process.kill(manager.getPlugin(name).pids[0], 'SIGKILL');
+    const crash = 'TRANSPORT_1304';
+    expect(await Promise.all(ends)).toEqual([crash, 'success', crash, crash, 'success']);
+    expect(linesOf(runs).slice(calls.length).sort()).toEqual(['group read', 'trusting read']);
+    expect(JSON.stringify(manager.getPlugin('trusting'))).not.toMatch(/hint/i);
+  },
+);
 
-test('`plugyard info` lists the tools, and `call --method` calls one', async () => {
+test.runIf(FULL)('`plugyard info` lists the tools, and `call --method` calls one', async () => {
   const config = join(tempDir(), 'plugins.json');
   const executable = fixture('mcp-odd-server.js');
   write(config, { plugins: [{ name: 'p', executable, protocol: 'mcp', health_check: OFF }] });

@@ -6,6 +6,7 @@ import { createInterface } from 'node:readline';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { loadOne, NO_RETRY, times, until } from '../support/managers.js';
 import { HANDSHAKE } from '../support/servers.js';
+import { sized } from '../support/size.js';
 import { fixture, forkReady, kill, linesOf, tempDir, write } from '../support/system.js';
 
 const BLOCKING = fixture('blocking.mjs');
@@ -31,30 +32,33 @@ async function configOf(transport, folder) {
   return { endpoint: (await forkReady(BLOCKING, [JSON.stringify(options), folder])).message };
 }
 
-describe.each(['exec', 'unix', 'http', 'grpc', 'hashicorp'])('over %s', (transport) => {
-  test.each(['sync', 'async', 'async after awaits'])(
-    'the reply of a handler that is %s arrives while the next call blocks',
-    async (style) => {
-      const { folder, open, nthStarted } = gates();
-      const manager = await loadOne({
-        ...(await configOf(transport, folder)),
-        retry: NO_RETRY,
-        connection: { max_concurrency: 'unlimited' },
-      });
-      const replies = [];
-      const all = times(5, async (i) => {
-        replies.push(await manager.execute('p', { style, name: `c${i}` }));
-      });
-      for (let n = 0; n < 5; n++) {
-        const name = await nthStarted(n);
-        await expect.poll(() => replies.length, { timeout: 10_000 }).toBe(n);
-        open(name);
-      }
-      await all;
-      expect(replies.toSorted()).toEqual(['c0', 'c1', 'c2', 'c3', 'c4']);
-    },
-  );
-});
+describe.each(sized(['exec', 'http'], ['exec', 'unix', 'http', 'grpc', 'hashicorp']))(
+  'over %s',
+  (transport) => {
+    test.each(['sync', 'async', 'async after awaits'])(
+      'the reply of a handler that is %s arrives while the next call blocks',
+      async (style) => {
+        const { folder, open, nthStarted } = gates();
+        const manager = await loadOne({
+          ...(await configOf(transport, folder)),
+          retry: NO_RETRY,
+          connection: { max_concurrency: 'unlimited' },
+        });
+        const replies = [];
+        const all = times(5, async (i) => {
+          replies.push(await manager.execute('p', { style, name: `c${i}` }));
+        });
+        for (let n = 0; n < 5; n++) {
+          const name = await nthStarted(n);
+          await expect.poll(() => replies.length, { timeout: 10_000 }).toBe(n);
+          open(name);
+        }
+        await all;
+        expect(replies.toSorted()).toEqual(['c0', 'c1', 'c2', 'c3', 'c4']);
+      },
+    );
+  },
+);
 
 /** Speaks one of the line formats to the blocking plugin, with no host in between. */
 async function linesTo(transport, folder) {

@@ -14,48 +14,48 @@ import {
   times,
   until,
 } from '../support/managers.js';
+import { sized } from '../support/size.js';
 import { cli, fixture, freePort, isAlive, linesOf, write } from '../support/system.js';
 
 const ON_DEMAND = { start: 'on-demand' };
 
-test.each([
-  ['lines', () => lodger().config, 'work'],
-  ['hashicorp', () => lodger({}, 'hashicorp').config, 'work'],
-  ['module', () => ({ module: fixture('feed.mjs') }), 'records'],
-  ['mcp', () => ({ executable: fixture('mcp-server.js'), protocol: 'mcp' }), 'read'],
-])(
-  '%s: starts once for a burst, sleeps unnoticed, and wakes again',
-  async (_, configOf, method) => {
-    const keys = { idle_stop: 200, health_check: { interval: 20 }, retry: NO_RETRY };
-    const manager = await loadOne({ ...configOf(), ...ON_DEMAND, ...keys });
-    const metric = async (name) =>
-      sample(await manager.metricsText(), `plugyard_subprocess_${name}{plugin="p"}`);
-    expect(manager.getPlugin('p')).toMatchObject({
-      asleep: true,
-      pids: [],
-      health: { status: 'unknown' },
-    });
-    expect(await metric('starts_total')).toBe(0);
+test.each(
+  [
+    ['lines', () => lodger().config, 'work'],
+    ['hashicorp', () => lodger({}, 'hashicorp').config, 'work'],
+    ['module', () => ({ module: fixture('feed.mjs') }), 'records'],
+    ['mcp', () => ({ executable: fixture('mcp-server.js'), protocol: 'mcp' }), 'read'],
+  ].slice(0, sized(1, Infinity)),
+)('%s: starts once for a burst, sleeps unnoticed, and wakes again', async (_, configOf, method) => {
+  const keys = { idle_stop: 200, health_check: { interval: 20 }, retry: NO_RETRY };
+  const manager = await loadOne({ ...configOf(), ...ON_DEMAND, ...keys });
+  const metric = async (name) =>
+    sample(await manager.metricsText(), `plugyard_subprocess_${name}{plugin="p"}`);
+  expect(manager.getPlugin('p')).toMatchObject({
+    asleep: true,
+    pids: [],
+    health: { status: 'unknown' },
+  });
+  expect(await metric('starts_total')).toBe(0);
 
-    await times(20, () => manager.execute('p', {}, { method }));
-    const [pid] = manager.getPlugin('p').pids;
-    expect(manager.getPlugin('p')).not.toHaveProperty('asleep');
-    await until(() => !isAlive(pid));
-    const known = manager.getPlugin('p');
-    expect(known).toMatchObject({ asleep: true, pids: [], health: { status: 'healthy' } });
-    expect(known.info.version).toMatch(/^1\./);
-    expect(known.methods.map(({ name }) => name)).toContain(method);
-    expect(manager.overallHealth().status).toBe('healthy');
-    expect([await metric('starts_total'), await metric('asleep')]).toEqual([1, 1]);
+  await times(20, () => manager.execute('p', {}, { method }));
+  const [pid] = manager.getPlugin('p').pids;
+  expect(manager.getPlugin('p')).not.toHaveProperty('asleep');
+  await until(() => !isAlive(pid));
+  const known = manager.getPlugin('p');
+  expect(known).toMatchObject({ asleep: true, pids: [], health: { status: 'healthy' } });
+  expect(known.info.version).toMatch(/^1\./);
+  expect(known.methods.map(({ name }) => name)).toContain(method);
+  expect(manager.overallHealth().status).toBe('healthy');
+  expect([await metric('starts_total'), await metric('asleep')]).toEqual([1, 1]);
 
-    expect(await manager.executeAll({}, {}, { method })).toMatchObject([{ status: 'fulfilled' }]);
-    expect(await metric('starts_total')).toBe(2);
-    const { crash, restart, health } = manager.events;
-    expect([crash, restart, health.map(({ status }) => status)]).toEqual([[], [], ['healthy']]);
-  },
-);
+  expect(await manager.executeAll({}, {}, { method })).toMatchObject([{ status: 'fulfilled' }]);
+  expect(await metric('starts_total')).toBe(2);
+  const { crash, restart, health } = manager.events;
+  expect([crash, restart, health.map(({ status }) => status)]).toEqual([[], [], ['healthy']]);
+});
 
-test.each(['lines', 'hashicorp'])(
+test.each(sized(['lines'], ['lines', 'hashicorp']))(
   '%s: calls that race with stops run once, though it holds a port',
   async (kind) => {
     const env = { PORT: String(await freePort()), SLOW_MS: '40' };

@@ -7,6 +7,7 @@ import { definePlugin, Refusal } from '../../src/sdk/index.js';
 import { shippedMethod } from '../../src/wire/proto/proto-service.js';
 import { failure, loadOne, NO_RETRY, OFF, pluginOf, times, until } from '../support/managers.js';
 import { grpcServer, httpServer, listening, sdkServer, subject } from '../support/servers.js';
+import { FULL } from '../support/size.js';
 import { fixture } from '../support/system.js';
 
 const DATED = { bytes: Buffer.from([0, 255]), at: new Date(5) };
@@ -193,7 +194,7 @@ describe.each(['http', 'grpc'])('values over %s', (transport) => {
   });
 });
 
-test('values reach a HashiCorp plugin at the first call', async () => {
+test.runIf(FULL)('values reach a HashiCorp plugin at the first call', async () => {
   const { config } = await subject('hashicorp', fixture('shop-server.mjs'));
   const manager = await loadOne({ ...config, ...STRICT, workers: 2 });
   expect(await times(4, () => manager.client('p').call('echo', RICH))).toEqual(Array(4).fill(RICH));
