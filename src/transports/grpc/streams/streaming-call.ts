@@ -7,8 +7,19 @@ type Call = ReturnType<ReturnType<Client['getChannel']>['createCall']>;
 
 /** The private layers of a grpc-js call, down to its HTTP/2 stream. */
 interface Layers {
-  child?: { underlyingCalls?: { call?: { child?: { http2Stream?: ClientHttp2Stream } } }[] };
+  child?: { underlyingCalls?: { call?: { child?: LowestLayer } }[] };
 }
+
+interface LowestLayer {
+  http2Stream?: ClientHttp2Stream;
+  /** Its `readState` is 0 between two messages. */
+  decoder?: { readState?: number };
+}
+
+const HALF_A_MESSAGE = {
+  code: status.INTERNAL,
+  details: 'the stream ended in the middle of a message',
+};
 
 export interface StreamingListener {
   /** Comes once for each `read`. */
@@ -19,9 +30,10 @@ export interface StreamingListener {
 }
 
 /**
- * A streaming call made directly on the channel, as `unaryCall` is. It mends two habits of grpc-js,
- * for which it needs the call's HTTP/2 stream: an error status drops the messages that are still
- * unread, and a cancellation half-closes first, which tells the server that the request is whole.
+ * A streaming call made directly on the channel, as `unaryCall` is. It mends three habits of
+ * grpc-js, for which it needs the call's private layers: an error status drops the messages that
+ * are still unread, the status OK drops a last message that is cut short, and a cancellation
+ * half-closes first, which tells the server that the request is whole.
  */
 export class StreamingCall {
   readonly #call: Call;
@@ -48,7 +60,9 @@ export class StreamingCall {
       onReceiveStatus: ({ code, details, metadata: trailers }) => {
         const isLocal = !head && trailers.get('content-type').length === 0;
         const realCode = code === status.OK ? (this.#serverCode ?? code) : code;
-        listener.ended({ code: realCode, details, metadata: trailers, isLocal, head });
+        const end = { code: realCode, details, metadata: trailers, isLocal, head };
+        const isCut = realCode === status.OK && this.#lowestLayer()?.decoder?.readState;
+        listener.ended(isCut ? { ...end, ...HALF_A_MESSAGE } : end);
       },
     });
   }
@@ -103,8 +117,12 @@ export class StreamingCall {
     });
   }
 
-  /** Gives `undefined` before the call has left, or if grpc-js is laid out in another way. */
   #http2Stream(): ClientHttp2Stream | undefined {
-    return (this.#call as Layers).child?.underlyingCalls?.[0]?.call?.child?.http2Stream;
+    return this.#lowestLayer()?.http2Stream;
+  }
+
+  /** Gives `undefined` before the call has left, or if grpc-js is laid out in another way. */
+  #lowestLayer(): LowestLayer | undefined {
+    return (this.#call as Layers).child?.underlyingCalls?.[0]?.call?.child;
   }
 }
