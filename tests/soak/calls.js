@@ -1,73 +1,87 @@
-import { ErrorCode, PluginError } from 'plugyard';
+import { isDeepStrictEqual } from 'node:util';
+import { outcomeOf } from './checks/errors.js';
+import { MOST_CALLS, Told } from './checks/journal.js';
+import { DEADLINE_MS } from './limits.js';
+import { bytesOf } from './plugins/content.js';
 
-/** How late a call may settle. The host shares its cores with plugins that keep being restarted. */
-export const SLACK_MS = 500;
-
-const CODES = new Set(Object.values(ErrorCode));
-const MOODS = ['slow', 'slow', 'busy', 'refuse', 'throw'];
-const [NOT_ONCE, SUCCEEDED, DID_NOT_RUN, MAY_HAVE_RUN] = [0, 1, 2, 3];
+const UNSENT = new Set(['not_sent', 'unavailable', 'stopped']);
 
 /** Makes calls, and checks how each one ends. */
 export class Calls {
   made = 0;
   open = 0;
   outcomes = {};
+  /** Successes, by method. */
+  methods = { echo: 0, reverse: 0, relay: 0, slowDown: 0 };
   latestMs = 0;
-  /** What the caller of each non-idempotent call was told, by id. It is kept off the heap. */
-  #told = new Uint8Array(2 ** 27);
+  /** Failures that were not judged, as the host was starved or paused. */
+  excused = 0;
+  /** What each caller was told, by id. It is kept off the heap. */
+  #told = new Uint8Array(MOST_CALLS);
 
-  constructor(manager, problems, random) {
-    Object.assign(this, { manager, problems, random });
+  constructor({ manager, clock, problems, standings, random }) {
+    Object.assign(this, { manager, clock, problems, standings, random });
   }
 
-  async make(
-    name,
-    { mood = this.random.int(100) === 0 ? this.random.pick(MOODS) : undefined, signal } = {},
-  ) {
+  get told() {
+    return this.#told.subarray(0, this.made + 1);
+  }
+
+  /**
+   * Gives `{ outcome, reply, failure }`. With `judged`, the call must succeed if `name` is well.
+   * A call with `once` is not idempotent, and `bytes` is the length of the bytes for `reverse`.
+   */
+  async make(name, plan = {}) {
+    const { method = 'echo', timeout = DEADLINE_MS, mood, delayMs, signal, isPaced } = plan;
+    const { once = this.random.int(2) === 0 } = plan;
+    const { clock, problems } = this;
     const id = ++this.made;
-    const once = id % 2 === 0;
-    const timeout = this.random.pick([1000, 1000, 1000, 100]);
-    const start = performance.now();
+    const request = { id, once, mood, delayMs, bytes: plan.bytes && bytesOf(id, plan.bytes) };
+    const standing = this.standings[name];
+    const pacedNumber = isPaced ? standing.nextPaced() : undefined;
+    // A group cannot repeat a non-idempotent call that a member has lost.
+    const needed = plan.judged && (once ? [standing, ...standing.members] : [standing]);
+    const isJudged = needed && needed.every((one) => one.isWell);
+    if (isJudged) for (const one of needed) one.open++;
+    const start = clock.now();
+    const { lostMs } = clock;
     let outcome = 'success';
-    let told = SUCCEEDED;
+    let reply, failure;
     this.open++;
     try {
-      const reply = await this.manager.execute(
-        name,
-        { id, once, mood },
-        { idempotent: !once, timeout, signal },
-      );
-      if (reply?.id !== id) this.problems.add(`a call to ${name} got a reply that was not its own`);
+      const options = { method, idempotent: !once, timeout, signal };
+      reply = await this.manager.execute(name, request, options);
+      if (name === 'mcp') reply = reply?.structuredContent;
+      this.#checkReply(name, method, request, reply);
+      standing?.succeeded(pacedNumber);
     } catch (error) {
-      const cancelled = signal?.aborted && error === signal.reason;
-      if (!cancelled && !(error instanceof PluginError && CODES.has(error.code))) {
-        this.problems.add(`a call to ${name} got an error with no code: ${error?.stack}`);
-      }
-      outcome = cancelled ? 'cancelled' : error.failureClass;
-      told = ['not_sent', 'unavailable', 'stopped'].includes(outcome) ? DID_NOT_RUN : MAY_HAVE_RUN;
+      outcome = outcomeOf(error, { name, signal, problems });
+      failure = `${error.code} ${error.message}`;
     }
     this.open--;
-    this.#told[id] = once ? told : NOT_ONCE;
     this.outcomes[outcome] = (this.outcomes[outcome] ?? 0) + 1;
-    this.latestMs = Math.max(this.latestMs, performance.now() - start - timeout);
-    return outcome;
+    this.latestMs = Math.max(this.latestMs, clock.now() - start - timeout);
+    if (mood === 'crash') this.#told[id] = Told.crashedWorkers;
+    else if (once && !failure) this.#told[id] = Told.succeeded;
+    else if (once) this.#told[id] = UNSENT.has(outcome) ? Told.didNotRun : Told.mayHaveRun;
+    if (isJudged) {
+      for (const one of needed) one.open--;
+      if (failure && clock.excuses(lostMs)) this.excused++;
+      else standing.judge(isPaced, failure);
+    }
+    return { outcome, reply, failure };
   }
 
-  /** Lays what callers were told beside the plugins' own records. */
-  checkAgainst(journalText) {
-    const runs = new Uint8Array(this.made + 1);
-    for (const [id] of journalText.matchAll(/\d+/g)) runs[id]++;
-    const count = (test) =>
-      runs.reduce((sum, times, id) => sum + Number(test(times, this.#told[id])), 0);
-    const findings = {
-      'ran twice': count((times) => times > 1),
-      'succeeded without running': count((times, told) => told === SUCCEEDED && times === 0),
-      'ran, though its caller was told that it had not': count(
-        (times, told) => told === DID_NOT_RUN && times > 0,
-      ),
-    };
-    for (const [what, calls] of Object.entries(findings)) {
-      if (calls > 0) this.problems.add(`${calls} times, a non-idempotent call ${what}`);
-    }
+  many(count, name, plan) {
+    return Promise.all(Array.from({ length: count }, () => this.make(name, plan)));
+  }
+
+  #checkReply(name, method, { id, bytes }, reply) {
+    this.methods[method]++;
+    if (reply?.id !== id) this.problems.add(`a call to ${name} got a reply that was not its own`);
+    else if (method === 'relay' && reply.relayed?.id !== id)
+      this.problems.add(`a callback from ${name} got a reply that was not its own`);
+    else if (bytes && !isDeepStrictEqual(reply.bytes, Buffer.from(bytes).reverse()))
+      this.problems.add(`bytes to or from ${name} were changed on the way`);
   }
 }

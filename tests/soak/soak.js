@@ -1,142 +1,124 @@
-// npm run soak -- [--seconds 20] [--seed 1]
-import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+// npm run soak -- [--seconds 20] [--seed 1] [--calls N] [--faults N]. See docs/soak.md.
+import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { parseArgs } from 'node:util';
 import { Manager } from 'plugyard';
-import { Calls, SLACK_MS } from './calls.js';
-import { faultsOf } from './faults.js';
-import { startFleet, TRANSPORTS } from './fleet.js';
+import { Calls } from './calls.js';
+import { checkJournal, MOST_CALLS } from './checks/journal.js';
+import { checkLeaks, children, measureAtRest } from './checks/leaks.js';
+import { checkMetrics } from './checks/metrics.js';
+import { Problems } from './checks/problems.js';
+import { Standing } from './checks/standing.js';
+import { Clock } from './clock.js';
+import { faultsOf } from './faults/index.js';
+import { configOf } from './fleet/config.js';
+import { startFleet } from './fleet/fleet.js';
+import { GROUPS, LEDGER, PACED } from './fleet/names.js';
+import { EXCUSED_SHARE, FULL_RUN_SECONDS, SLACK_MS } from './limits.js';
+import { readOptions } from './options.js';
+import { soakPlugin } from './plugins/plugin.js';
+import { seeded } from './random.js';
+import { printReport } from './report.js';
+import { Schedule } from './schedule.js';
+import { Streams } from './streams.js';
+import { startTraffic } from './traffic.js';
 
-const NAMES = [...TRANSPORTS, 'group'];
-const CALLERS_A_NAME = 8;
-const FAULT_EVERY_MS = 250;
 const WARM_UP_MS = 5000;
-/** Compiled code goes on growing for minutes. A leak of 100 B a call passes this in 80,000 calls. */
-const HEAP_SLACK_BYTES = 8_000_000;
+/** On a busy machine, a full run may go on for this long to get its time, and each kind of fault. */
+const OVERTIME_MS = 240_000;
+const ENDING_MS = 60_000;
 
-const options = {
-  seconds: { type: 'string', default: '20' },
-  seed: { type: 'string', default: '1' },
-};
-const { seconds, seed } = parseArgs({ options }).values;
-
-function seeded(state) {
-  const int = (below) =>
-    Math.floor(((state = (Math.imul(state, 1664525) + 1013904223) >>> 0) / 2 ** 32) * below);
-  return { int, pick: (list) => list[int(list.length)] };
-}
-
-const problems = new Set();
-for (const event of ['uncaughtException', 'unhandledRejection', 'warning']) {
-  process.on(event, (error) => problems.add(`${event}: ${error?.stack}`));
-}
+const options = readOptions();
+const clock = new Clock();
+const problems = new Problems(clock);
 process.exitCode = 1;
 
 const folder = mkdtempSync(join(tmpdir(), 'plugyard-soak-'));
+process.on('exit', () => rmSync(folder, { recursive: true, force: true }));
 const fleet = await startFleet(folder);
 const manager = new Manager({ logger: { debug() {}, info() {}, warn() {}, error() {} } });
-await manager.loadFromConfig(fleet.configOf({ http: 0, grpc: 0, unix: 0, exec: 0 }));
-const calls = new Calls(manager, problems, seeded(Number(seed) + 1));
-const faults = faultsOf({ manager, fleet, calls, problems, random: seeded(Number(seed) + 2) });
-// A generator of its own, so that one seed gives one order of faults whatever the timing.
-const schedule = seeded(Number(seed));
-const faultCounts = Object.fromEntries(Object.keys(faults).map((kind) => [kind, 0]));
+await manager.loadFromConfig(configOf(fleet, {}), { watch: true });
+for (const name of [LEDGER, 'local']) {
+  const plugin = soakPlugin({ journal: fleet.journal, name });
+  await manager.register(plugin, name === LEDGER ? {} : { can_call: [LEDGER] });
+}
+for (const event of ['uncaughtException', 'unhandledRejection', 'warning'])
+  process.on(event, (error) => problems.add(`${event}: ${error?.stack}`));
 
-async function runFor(ms) {
-  const until = performance.now() + ms;
-  const caller = async (name) => {
-    while (performance.now() < until) if ((await calls.make(name)) === 'stopped') await sleep(10);
-  };
-  const work = NAMES.flatMap((name) => Array.from({ length: CALLERS_A_NAME }, () => caller(name)));
-  const underWay = new Set();
-  while (performance.now() < until) {
-    const kind = schedule.pick(Object.keys(faults));
-    const done = faults[kind](schedule.pick(TRANSPORTS)).then((acted) => {
-      if (acted !== false) faultCounts[kind]++;
-      underWay.delete(done);
-    });
-    underWay.add(done);
-    await sleep(schedule.int(2 * FAULT_EVERY_MS));
-  }
-  const finished = await Promise.race([
-    Promise.all([...work, ...underWay]),
-    sleep(60_000, false, { ref: false }),
-  ]);
-  if (!finished) problems.add(`${calls.open} calls and ${underWay.size} faults never ended`);
+const standings = {};
+const random = seeded(options.seed + 1);
+const soak = { manager, fleet, clock, problems, standings, random, editions: {}, figures: {} };
+for (const name of PACED) standings[name] = new Standing(name, soak);
+standings.group.members = GROUPS.group.map((name) => standings[name]);
+const calls = (soak.calls = new Calls(soak));
+const streams = (soak.streams = new Streams(soak));
+const schedule = new Schedule(faultsOf(soak), soak, seeded(options.seed));
+
+/** The time under load: by the wall and by `clock`. */
+const loaded = { wallMs: 0, clockMs: 0 };
+
+/** `isOver` gets the time so far, in both ways. Traffic goes on until the last fault has been got over. */
+async function runUntil(isOver) {
+  const start = { wallMs: performance.now(), clockMs: clock.now() };
+  const stopTraffic = startTraffic(soak);
+  await schedule.run(() => isOver(performance.now() - start.wallMs, clock.now() - start.clockMs));
+  await clock.until(() => schedule.underWay.size === 0, ENDING_MS);
+  let stopped = false;
+  void stopTraffic().then(() => (stopped = true));
+  loaded.clockMs += clock.now() - start.clockMs;
+  loaded.wallMs += performance.now() - start.wallMs;
+  await clock.until(() => stopped, ENDING_MS);
+  if (calls.open + streams.open > 0)
+    problems.add(`${calls.open} calls and ${streams.open} streams never ended`);
+  for (const { kind, name } of schedule.underWay) problems.add(`${kind} on ${name} never ended`);
 }
 
-const children = () =>
-  readFileSync(`/proc/self/task/${process.pid}/children`, 'utf8').split(' ').filter(Boolean).length;
+const hasTotals = () => calls.made >= options.calls && schedule.total >= options.faults;
+let isFullRun = false;
 
-/** Waits until every plugin answers again and idle connections have closed, and then measures. */
-async function atRest() {
-  for (const name of NAMES) {
-    let tries = 200;
-    while ((await calls.make(name, { mood: 'plain' })) !== 'success' && --tries > 0)
-      await sleep(100);
-    if (tries === 0) problems.add(`${name} never recovered`);
-  }
-  await sleep(2500);
-  globalThis.gc();
-  return {
-    heap: process.memoryUsage().heapUsed,
-    descriptors: readdirSync('/dev/fd').length,
-    children: children(),
-  };
+function isOver(ms, clockMs) {
+  isFullRun = ms >= FULL_RUN_SECONDS * 1000;
+  if (calls.made > 0.99 * MOST_CALLS) return true;
+  const isDue = ms >= options.seconds * 1000 || (options.calls + options.faults > 0 && hasTotals());
+  const mayGoOn = isFullRun && ms < FULL_RUN_SECONDS * 1000 + OVERTIME_MS;
+  const isWhole = schedule.missing.length === 0 && clockMs >= 0.75 * FULL_RUN_SECONDS * 1000;
+  return isDue && (isWhole || !mayGoOn);
 }
 
-await runFor(WARM_UP_MS);
-const before = await atRest();
-await runFor(Number(seconds) * 1000);
-const after = await atRest();
+// Loading the libraries blocks the host, and is no part of the run.
+clock.longestBlockMs = 0;
+await runUntil((ms) => ms >= WARM_UP_MS);
+const before = await measureAtRest(soak);
+await runUntil(isOver);
+const after = await measureAtRest(soak);
 
+if (!hasTotals()) problems.add('the run ended before it had the calls and faults asked for');
+if (isFullRun) {
+  for (const kind of schedule.missing) problems.add(`no fault of this kind acted: ${kind}`);
+  if (calls.methods.reverse === 0) problems.add('no call with bytes succeeded');
+  if (calls.methods.relay === 0) problems.add('no call with a callback succeeded');
+}
 if (calls.latestMs > SLACK_MS)
   problems.add(`a call settled ${Math.round(calls.latestMs)} ms after its deadline`);
-if (after.heap > before.heap + HEAP_SLACK_BYTES) problems.add('the heap grew');
-// Health checks may hold a pooled connection or two at either moment.
-if (after.descriptors > before.descriptors + 2) problems.add('descriptors leaked');
-if (after.children !== before.children) problems.add('the number of children changed');
-const metrics = await manager.metricsText();
-const total = (pattern) =>
-  [...metrics.matchAll(new RegExp(`^plugyard_${pattern}.* (\\d+)$`, 'gm'))].reduce(
-    (sum, [, value]) => sum + Number(value),
-    0,
-  );
-const agree = Object.entries(calls.outcomes).every(
-  ([outcome, count]) => total(`requests_total.*outcome="${outcome}"`) === count,
+if (clock.longestBlockMs > SLACK_MS)
+  problems.add(`the host was blocked for ${Math.round(clock.longestBlockMs)} ms`);
+const rows = Object.fromEntries(
+  PACED.map((name) => [name, standings[name].conclude(loaded.clockMs, isFullRun)]),
 );
-if (
-  !agree ||
-  total('requests_total') !== calls.made ||
-  total('request_duration_seconds_count') !== calls.made ||
-  total('active_requests') !== 0
-) {
-  problems.add('the metrics do not add up to the calls made');
-}
+const judged = Object.values(rows).reduce((sum, row) => sum + row.judged, 0);
+if (calls.excused > EXCUSED_SHARE * judged)
+  problems.add(`too little was judged: ${judged} calls, beside ${calls.excused} that were excused`);
+checkLeaks(before, after, problems);
+await checkMetrics(soak);
+printReport(soak, { seed: options.seed, schedule, rows, judged, loaded, before, after });
 
 await manager.shutdown();
-await Promise.all(Object.values(fleet.remotes).map((remote) => remote.kill()));
+await fleet.stop();
 if (children() > 0) problems.add('children outlived the shutdown');
-calls.checkAgainst(readFileSync(fleet.journal, 'utf8'));
-rmSync(folder, { recursive: true });
+checkJournal(fleet.journal, calls.told, problems);
 
-const faultTotal = Object.values(faultCounts).reduce((sum, count) => sum + count);
-console.log({
-  seed,
-  calls: calls.made,
-  outcomes: calls.outcomes,
-  faults: faultTotal,
-  faultCounts,
-  latestMs: Math.round(calls.latestMs),
-  before,
-  after,
-});
-console.log(
-  problems.size === 0 ? 'The soak passed.' : `The soak FAILED:\n${[...problems].join('\n')}`,
-);
-process.exitCode = problems.size === 0 ? 0 : 1;
+console.log(problems.count === 0 ? 'The soak passed.' : `The soak FAILED:\n${problems}`);
+process.exitCode = problems.count === 0 ? 0 : 1;
 setTimeout(() => {
   console.log(`The soak FAILED: the process is held by ${process.getActiveResourcesInfo()}`);
   process.exit(1);

@@ -1,0 +1,59 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Tally } from '../checks/tally.js';
+import { GROUPS } from '../fleet/names.js';
+import { PROMPT_SHARE } from '../limits.js';
+import { freeze } from './processes.js';
+
+const SLOW_MS = 800;
+const FAULT_MS = 3000;
+const CALLERS = 8;
+
+/** The members' health checks are 30 s apart, so the group itself has to notice. */
+export function memberFaults(soak) {
+  const { calls, clock, problems, random, figures } = soak;
+
+  /** If the group went on using the member, these callers would all be stuck on it. */
+  async function demandPromptCalls(kind) {
+    const until = clock.now() + FAULT_MS;
+    const tally = new Tally();
+    const caller = async () => {
+      while (clock.now() < until) {
+        const start = clock.now();
+        const { lostMs } = clock;
+        const { failure } = await calls.make('trio');
+        const isSlow = clock.now() - start >= 0.9 * SLOW_MS;
+        const flaw = failure ?? (isSlow ? 'it waited for that member' : undefined);
+        if (flaw && clock.excuses(lostMs)) calls.excused++;
+        else tally.add(flaw);
+        await sleep(20);
+      }
+    };
+    await Promise.all(Array.from({ length: CALLERS }, caller));
+    tally.demand(PROMPT_SHARE, `calls to a group with a ${kind}`, problems);
+    figures.leastPrompt = Math.min(figures.leastPrompt ?? 1, tally.share);
+  }
+
+  async function slowDown(member, delayMs) {
+    const { failure } = await calls.make(member, { method: 'slowDown', delayMs, once: false });
+    return failure === undefined;
+  }
+
+  const onTheGroup = { on: ['trio'], effect: 'outage', everyMs: 20_000 };
+  return {
+    'frozen member': {
+      ...onTheGroup,
+      act: () => freeze(soak, random.pick(GROUPS.trio), () => demandPromptCalls('frozen member')),
+    },
+    'slow member': {
+      ...onTheGroup,
+      async act() {
+        const member = random.pick(GROUPS.trio);
+        const isSlow = await slowDown(member, SLOW_MS);
+        if (isSlow) await demandPromptCalls('slow member');
+        if (!(await clock.until(() => slowDown(member, 0), FAULT_MS)))
+          problems.add(`${member} could not be called after it had been slow`);
+        return isSlow;
+      },
+    },
+  };
+}
