@@ -14,23 +14,26 @@ export class Alarm {
   readonly #clearTimeout = clearTimeout;
   #immediate: NodeJS.Immediate | undefined;
 
-  /** `ms` is negative for a time that has already passed. */
-  constructor(ms: number, ring: () => void) {
+  /**
+   * `ms` is negative for a time that has already passed. `ring` gets the time at which the timer
+   * fired. The process may have been blocked since, so replies from after it may still be unread.
+   */
+  constructor(ms: number, ring: (firedAt: number) => void) {
     const dueAt = performance.now() + ms;
     const ringAfterReading = (firedAt: number) => {
       // A host that stays busy has had one long turn of reading, and must not wait for another.
       if (performance.now() - firedAt >= BUSY_TURN_MS) {
-        ring();
+        ring(firedAt);
         return;
       }
       const keepsAlive = this.#timer.hasRef();
-      this.#timer = setTimeout(ring, READ_MS);
+      this.#timer = setTimeout(ring, READ_MS, firedAt);
       if (!keepsAlive) this.#timer.unref();
     };
     this.#timer = setTimeout(
       () => {
         const now = performance.now();
-        if (now - dueAt < LATE_MS) ring();
+        if (now - dueAt < LATE_MS) ring(now);
         else this.#immediate = setImmediate(ringAfterReading, now);
       },
       Math.max(1, ms),

@@ -59,13 +59,14 @@ export class Deadlines {
     this.#timer?.clear();
     this.#armedFor = dueAt;
     const waitMs = Math.ceil(dueAt - performance.now());
-    this.#timer = dueAt === Infinity ? undefined : new Alarm(waitMs, () => this.#fire());
+    this.#timer =
+      dueAt === Infinity ? undefined : new Alarm(waitMs, (firedAt) => this.#fire(firedAt));
   }
 
-  #fire(): void {
-    const now = performance.now();
+  /** A deadline that has passed since `firedAt` gets a new alarm, which reads the replies first. */
+  #fire(firedAt: number): void {
     try {
-      for (let first; (first = this.#heap[0]) && first.dueAt <= now;) {
+      for (let first; (first = this.#heap[0]) && first.dueAt <= firedAt;) {
         this.remove(first);
         first.expire();
       }
