@@ -62,14 +62,14 @@ export function startTraffic({ calls, streams, standings, clock, random }) {
   async function reader(name) {
     while (running) {
       const isQuick = random.int(4) === 0;
-      const items = 1 + random.int(isQuick ? 200 : 60);
+      const items = 1 + random.int(isQuick ? 100 : 40);
       const leaveAfter = random.int(10) === 0 ? 1 + random.int(items - 1) : undefined;
       await streams.read(name, {
         items,
         pauseMs: isQuick ? 0 : 80,
         leaveAfter: items > 1 ? leaveAfter : undefined,
       });
-      await sleep(100);
+      await sleep(random.int(600));
     }
   }
 

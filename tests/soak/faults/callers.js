@@ -8,7 +8,7 @@ export function callerFaults({ calls, random }) {
   return {
     cancellations: {
       on: [...TARGETS, 'mcp', 'replicated', 'local'],
-      everyMs: 1200,
+      everyMs: 1000,
       async act(name) {
         const controller = new AbortController();
         const plan = { delayMs: 60, signal: controller.signal };
@@ -20,7 +20,7 @@ export function callerFaults({ calls, random }) {
     },
     'impatient callers': {
       on: [...TARGETS, 'steady', 'steady', 'steady', 'mcp', 'replicated', 'trio', 'local'],
-      everyMs: 1200,
+      everyMs: 1000,
       holds: (name) => [`timeouts on ${name}`],
       act: async (name) => some(await calls.many(20, name, { delayMs: 50, timeout: 10 }), 'failed'),
     },
@@ -28,7 +28,7 @@ export function callerFaults({ calls, random }) {
       on: TARGETS,
       effect: 'outage',
       overlaps: true,
-      everyMs: 6000,
+      everyMs: 8000,
       act: async (name) =>
         some(await calls.many(10 * MAX_IN_FLIGHT, name, { delayMs: 30 }), 'stopped'),
     },

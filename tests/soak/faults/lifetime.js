@@ -15,7 +15,7 @@ export function lifetimeFaults({ manager, fleet, calls, clock, problems, random 
   return {
     'idle stop': {
       on: ['sleeper'],
-      everyMs: 10_000,
+      everyMs: 20_000,
       holds: (name) => [name],
       async act(name) {
         await demandCalls(name, 'while it slept');
@@ -31,7 +31,7 @@ export function lifetimeFaults({ manager, fleet, calls, clock, problems, random 
     'store switch': {
       on: ['stored'],
       effect: 'disturb',
-      everyMs: 15_000,
+      everyMs: 30_000,
       holds: () => ['store'],
       async act(name) {
         const [old] = manager.getPlugin(name).pids;

@@ -47,26 +47,26 @@ export function processFaults(soak) {
   return {
     SIGKILL: {
       ...outage,
-      everyMs: 4000,
+      everyMs: 6000,
       act: (name) => withCallsInFlight(soak, name, () => kill(soak, name)),
     },
     SIGSTOP: {
       ...outage,
-      everyMs: 2000,
+      everyMs: 1700,
       // One in five outlasts the attempts and health checks that the plugin holds.
       act: (name) => freeze(soak, name, () => sleep(random.int(random.int(5) ? 600 : 2500))),
     },
     'request that crashes': {
       on: ['pool'],
       effect: 'outage',
-      everyMs: 12_000,
+      everyMs: 20_000,
       // The journal shows how many workers it took down.
       act: async (name) =>
         (await calls.make(name, { mood: 'crash', once: false })).outcome === 'failed',
     },
     'log flood': {
       on: [...SUBPROCESSES, 'stored'],
-      everyMs: 8000,
+      everyMs: 15_000,
       async act(name) {
         const mood = random.pick(['long lines', 'many lines']);
         return (await calls.make(name, { mood, once: true, judged: true })).outcome === 'success';

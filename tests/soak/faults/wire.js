@@ -12,7 +12,7 @@ export function wireFaults(soak) {
   const garbleStdout = (name) => calls.many(4, name, { mood: 'garble' });
   const outage = { on: REMOTES, effect: 'outage', overlaps: true };
   return {
-    reset: { ...outage, everyMs: 1800, act: spoil('reset') },
+    reset: { ...outage, everyMs: 1500, act: spoil('reset') },
     stall: { ...outage, everyMs: 2500, act: spoil('stall') },
     garbage: {
       ...outage,

@@ -16,8 +16,13 @@ export class Remote {
   /** Gives the first message of the process, which it sends once it listens. */
   async start() {
     // Linux shares the cores among sessions, so in the host's session it would starve with the host.
-    const options = { execArgv: [], detached: true };
+    const options = { execArgv: [], detached: true, stdio: ['ignore', 'ignore', 'pipe', 'ipc'] };
     const child = fork(programOf(this.program), [JSON.stringify(this.options)], options);
+    let stderr = '';
+    child.stderr.on('data', (text) => (stderr = `${stderr}${text}`.slice(-2000)));
+    child.on('close', () => {
+      if (!child.killed) throw new Error(`the server ${this.program} ended by itself:\n${stderr}`);
+    });
     const [ready] = await once(child, 'message');
     child.on('message', ({ asked, connections }) => this.#answers.get(asked)?.(connections));
     child.on('exit', () => this.#answers.forEach((answer) => answer(0)));
