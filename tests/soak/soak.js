@@ -35,6 +35,7 @@ process.exitCode = 1;
 
 const folder = mkdtempSync(join(tmpdir(), 'plugyard-soak-'));
 process.on('exit', () => rmSync(folder, { recursive: true, force: true }));
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 const fleet = await startFleet(folder);
 const manager = new Manager({ logger: { debug() {}, info() {}, warn() {}, error() {} } });
 await manager.loadFromConfig(configOf(fleet, {}), { watch: true });

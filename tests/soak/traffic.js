@@ -10,7 +10,7 @@ const CALLERS = [
 ];
 
 /** Callers drop out while a turn of the event loop takes longer, so the soak does not swamp itself. */
-const LONGEST_TURN_MS = 25;
+const LONGEST_TURN_MS = 60;
 
 const ORDINARY = { judged: true };
 /** These fail on purpose, or may. An idempotent throw would be repeated until the breaker opened. */

@@ -20,12 +20,13 @@ export function reloadFaults(soak) {
 
   const good = (strategies) => async (name) => {
     const standing = standings[name];
-    const [wasWell, outages] = [standing.outages === 0, standing.outagesBegun];
+    // A reload by `recreate` is itself an outage.
+    const own = Number(strategies.includes('recreate'));
+    const outagesBefore = standing.outagesBegun - standing.outages + own;
     const error = await replace(soak, name, random.pick(strategies));
     if (!error) return;
     // Another fault may hold the plugin down, and then the gate rightly refuses it.
-    const wasDown = standing.outagesBegun !== outages || (!wasWell && strategies[0] !== 'recreate');
-    if (error.code !== 'RELOAD_1801' || !wasDown)
+    if (error.code !== 'RELOAD_1801' || standing.outagesBegun === outagesBefore)
       problems.add(`a good reload of ${name} failed: ${error.message}`);
     return false;
   };
@@ -46,18 +47,16 @@ export function reloadFaults(soak) {
     );
   };
 
-  const beside = {
-    on: [...RELOADED, 'mcp', 'replicated'],
-    effect: 'disturb',
-    holds: () => ['config'],
-  };
-  // Calls wait for the new instance within their deadlines. A version that has just become active
-  // in the store would be swapped in the same way, which is why these hold the store.
-  const inPlace = { on: RELOADED, effect: 'outage', holds: () => ['config', 'store'] };
+  const beside = { on: [...RELOADED, 'mcp', 'replicated'], effect: 'disturb' };
+  // Calls wait for the new instance, but only within their deadlines.
+  const inPlace = { on: RELOADED, effect: 'outage' };
+  // Any reload takes up a switch in the store, which must meet neither `recreate` nor a short gate.
+  const holds = () => ['config', 'store'];
+  const [gentle, recreate] = [['graceful', 'rolling'], ['recreate']];
   return {
-    'good reload': { ...beside, everyMs: 3500, act: good(['graceful', 'rolling']) },
-    'bad reload': { ...beside, everyMs: 6000, act: bad(['graceful', 'rolling']) },
-    'good reload by recreate': { ...inPlace, everyMs: 12_000, act: good(['recreate']) },
-    'bad reload by recreate': { ...inPlace, everyMs: 20_000, act: bad(['recreate']) },
+    'good reload': { ...beside, holds: () => ['config'], everyMs: 3500, act: good(gentle) },
+    'bad reload': { ...beside, holds, everyMs: 6000, act: bad(gentle) },
+    'good reload by recreate': { ...inPlace, holds, everyMs: 12_000, act: good(recreate) },
+    'bad reload by recreate': { ...inPlace, holds, everyMs: 20_000, act: bad(recreate) },
   };
 }

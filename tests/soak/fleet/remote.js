@@ -4,6 +4,10 @@ import { fileURLToPath } from 'node:url';
 
 export const programOf = (name) => fileURLToPath(new URL(`../plugins/${name}.js`, import.meta.url));
 
+// A frozen server would not notice that the soak has gone.
+const running = new Set();
+process.on('exit', () => running.forEach((child) => child.kill('SIGKILL')));
+
 /** A server process that the soak starts, and the manager does not. */
 export class Remote {
   #answers = new Map();
@@ -18,9 +22,11 @@ export class Remote {
     // Linux shares the cores among sessions, so in the host's session it would starve with the host.
     const options = { execArgv: [], detached: true, stdio: ['ignore', 'ignore', 'pipe', 'ipc'] };
     const child = fork(programOf(this.program), [JSON.stringify(this.options)], options);
+    running.add(child);
     let stderr = '';
     child.stderr.on('data', (text) => (stderr = `${stderr}${text}`.slice(-2000)));
     child.on('close', () => {
+      running.delete(child);
       if (!child.killed) throw new Error(`the server ${this.program} ended by itself:\n${stderr}`);
     });
     const [ready] = await once(child, 'message');
