@@ -11,6 +11,7 @@ const FIRST_WITHIN_MS = 3000;
  * - `act(name)`: undoes the fault before it resolves, and gives false if it had nothing to act on.
  * - `effect`: with `outage`, the name's calls may fail; with `disturb`, only its streams may.
  * - `overlaps`: it may join an outage of another such kind.
+ * - `isReady()`: a further condition for the start of an outage.
  * - `holds(name)`: the locks that it needs. Faults with a lock in common do not overlap.
  */
 export class Schedule {
@@ -59,7 +60,8 @@ export class Schedule {
     const leavesHalf = ({ members }) =>
       !members.includes(standing) ||
       members.filter(({ isWell }) => !isWell).length + 1 <= members.length / 2;
-    return standing.isRested && Object.values(this.standings).every(leavesHalf);
+    if (!standing.isRested || !Object.values(this.standings).every(leavesHalf)) return false;
+    return fault.isReady?.() ?? true;
   }
 
   #isJoinable(name) {

@@ -4,9 +4,9 @@ import { PACE_MS } from './limits.js';
 
 /** Callers that wait for each reply. Those on the cheap transports make most of the calls. */
 const CALLERS = [
-  { names: ['exec-a', 'exec-b', 'unix-a', 'unix-b'], count: 64, thinkMs: 0 },
-  { names: ['pool'], count: 16, thinkMs: 0 },
-  { names: ['http', 'grpc', 'group'], count: 8, thinkMs: 160 },
+  { names: ['exec-a', 'exec-b', 'unix-a', 'unix-b'], count: 192, thinkMs: 0 },
+  { names: ['pool'], count: 48, thinkMs: 0 },
+  { names: ['http', 'grpc', 'group'], count: 4, thinkMs: 120 },
 ];
 
 /** Callers drop out while a turn of the event loop takes longer, so the soak does not swamp itself. */

@@ -28,7 +28,7 @@ export function callerFaults({ calls, random }) {
       on: TARGETS,
       effect: 'outage',
       overlaps: true,
-      everyMs: 8000,
+      everyMs: 12_000,
       act: async (name) =>
         some(await calls.many(10 * MAX_IN_FLIGHT, name, { delayMs: 30 }), 'stopped'),
     },

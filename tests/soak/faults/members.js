@@ -4,27 +4,31 @@ import { GROUPS } from '../fleet/names.js';
 import { PROMPT_SHARE } from '../limits.js';
 import { freeze } from './processes.js';
 
-const SLOW_MS = 800;
-const FAULT_MS = 3000;
+/** A member that answers within 1 s keeps its turn, however quick its peers are. */
+const SLOW_MS = 1300;
+/** The group has this long to notice. */
+const NOTICE_MS = 2000;
+const FAULT_MS = 4000;
 const CALLERS = 8;
 
 /** The members' health checks are 30 s apart, so the group itself has to notice. */
 export function memberFaults(soak) {
-  const { calls, clock, problems, random, figures } = soak;
+  const { manager, calls, clock, problems, random, figures } = soak;
 
   /** If the group went on using the member, these callers would all be stuck on it. */
   async function demandPromptCalls(kind) {
-    const until = clock.now() + FAULT_MS;
+    const [noticedAt, until] = [clock.now() + NOTICE_MS, clock.now() + FAULT_MS];
     const tally = new Tally();
     const caller = async () => {
       while (clock.now() < until) {
         const start = clock.now();
         const { lostMs } = clock;
         const { failure } = await calls.make('trio');
-        const isSlow = clock.now() - start >= 0.9 * SLOW_MS;
+        const isSlow = clock.now() - start >= 0.75 * SLOW_MS;
         const flaw = failure ?? (isSlow ? 'it waited for that member' : undefined);
-        if (flaw && clock.excuses(lostMs)) calls.excused++;
-        else tally.add(flaw);
+        const isJudged = start >= noticedAt;
+        if (isJudged && flaw && clock.excuses(lostMs)) calls.excused++;
+        else if (isJudged) tally.add(flaw);
         await sleep(20);
       }
     };
@@ -38,7 +42,10 @@ export function memberFaults(soak) {
     return failure === undefined;
   }
 
-  const onTheGroup = { on: ['trio'], effect: 'outage', everyMs: 20_000 };
+  // Only one member of three can be ejected at a time.
+  const isReady = () =>
+    !Object.values(manager.getMetrics().groups.trio.members).some(({ ejected }) => ejected);
+  const onTheGroup = { on: ['trio'], effect: 'outage', everyMs: 20_000, isReady };
   return {
     'frozen member': {
       ...onTheGroup,

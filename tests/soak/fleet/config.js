@@ -2,7 +2,7 @@ import { DEADLINE_MS } from '../limits.js';
 import { CALLING_BACK, GROUPS, LEDGER, LIARS, REMOTES } from './names.js';
 import { programOf } from './remote.js';
 
-export const MAX_IN_FLIGHT = 200;
+export const MAX_IN_FLIGHT = 300;
 export const DRAIN_MS = 500;
 export const IDLE_STOP_MS = 200;
 export const REPLICATED_HOST = 'replicated.test';
@@ -15,7 +15,7 @@ const BRISK = {
   circuit_breaker: { recovery_timeout: 200, failure_rate: 80 },
   health_check: { interval: 250, timeout: 600, failure_limit: 2 },
   connection: { max_in_flight: MAX_IN_FLIGHT },
-  rate_limit: { requests_per_second: 20_000, burst_size: 200, max_wait: 50 },
+  rate_limit: { requests_per_second: 20_000, burst_size: 300, max_wait: 50 },
 };
 const QUICK_RESTART = { restart: { initial_interval: 20, max_interval: 200 } };
 const POOLED = { connection_timeout: 1000, idle_timeout: 500 };
@@ -74,7 +74,7 @@ export function configOf({ journal, endpoints, dns, store, controlSocket }, edit
         hedge_after: 20,
         strategy: editions['exec-a'] % 2 ? 'least-latency' : 'round-robin',
       },
-      { name: 'trio', members: GROUPS.trio, retry: RETRY },
+      { name: 'trio', members: GROUPS.trio },
     ],
   };
 }
