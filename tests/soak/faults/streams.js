@@ -51,7 +51,7 @@ export function streamFaults(soak) {
     `false ends from ${name}`,
     {
       on: [name],
-      everyMs: name === 'liar-exec' ? 30_000 : 5000,
+      everyMs: name === 'liar-exec' ? 30_000 : 3000,
       holds: () => [name],
       act: hearLies,
     },

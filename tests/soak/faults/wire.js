@@ -13,11 +13,11 @@ export function wireFaults(soak) {
   const outage = { on: REMOTES, effect: 'outage', overlaps: true };
   return {
     reset: { ...outage, everyMs: 1500, act: spoil('reset') },
-    stall: { ...outage, everyMs: 2500, act: spoil('stall') },
+    stall: { ...outage, everyMs: 2000, act: spoil('stall') },
     garbage: {
       ...outage,
       on: TARGETS,
-      everyMs: 2500,
+      everyMs: 2000,
       act: (name) => (name in fleet.remotes ? spoil('garble')(name) : garbleStdout(name)),
     },
   };
