@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { outcomeOf } from './checks/errors.js';
 import { MOST_CALLS, Told } from './checks/journal.js';
-import { DEADLINE_MS } from './limits.js';
+import { ATTEMPT_MS, DEADLINE_MS } from './limits.js';
 import { bytesOf } from './plugins/content.js';
 
 const UNSENT = new Set(['not_sent', 'unavailable', 'stopped']);
@@ -61,8 +61,11 @@ export class Calls {
     this.open--;
     this.outcomes[outcome] = (this.outcomes[outcome] ?? 0) + 1;
     this.latestMs = Math.max(this.latestMs, clock.now() - start - timeout);
-    if (mood === 'crash') this.#told[id] = Told.crashedWorkers;
-    else if (once && !failure) this.#told[id] = Told.succeeded;
+    // An attempt that times out before the host has seen the worker exit is no crash to the host.
+    if (mood === 'crash') {
+      const wallMs = clock.now() - start + clock.lostMs - lostMs;
+      this.#told[id] = wallMs < ATTEMPT_MS ? Told.crashedWorkers : Told.crashedSlowly;
+    } else if (once && !failure) this.#told[id] = Told.succeeded;
     else if (once) this.#told[id] = UNSENT.has(outcome) ? Told.didNotRun : Told.mayHaveRun;
     if (isJudged) {
       for (const one of needed) one.open--;

@@ -2,6 +2,7 @@
 
 /** The deadline of an ordinary call. */
 export const DEADLINE_MS = 2000;
+export const ATTEMPT_MS = DEADLINE_MS / 2;
 /** The deadline of a call that waits for a process to start, however busy the machine is. */
 export const PATIENT_MS = 30_000;
 /** How late a call may settle, and how long the host may keep its event loop to itself. */

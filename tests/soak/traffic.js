@@ -75,7 +75,7 @@ export function startTraffic({ calls, streams, standings, clock, random }) {
 
   const pacer = setInterval(() => {
     busyShare =
-      clock.turnMs > LONGEST_TURN_MS ? 0.8 * busyShare - 0.005 : Math.min(1, busyShare + 0.02);
+      clock.turnMs > LONGEST_TURN_MS ? 0.9 * busyShare - 0.01 : Math.min(1, busyShare + 0.06);
     for (const name of PACED) {
       const call = calls.make(name, { ...pacedPlan(name), judged: true, isPaced: true });
       unsettled.add(call);

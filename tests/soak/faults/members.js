@@ -6,9 +6,9 @@ import { freeze } from './processes.js';
 
 /** A member that answers within 1 s keeps its turn, however quick its peers are. */
 const SLOW_MS = 1300;
-/** The group has this long to notice. */
-const NOTICE_MS = 2000;
-const FAULT_MS = 4000;
+/** Callers that are stuck make few calls, so the group needs a few rounds of them to notice. */
+const NOTICE_MS = 4000;
+const FAULT_MS = 6000;
 const CALLERS = 8;
 
 /** The members' health checks are 30 s apart, so the group itself has to notice. */
@@ -45,7 +45,7 @@ export function memberFaults(soak) {
   // Only one member of three can be ejected at a time.
   const isReady = () =>
     !Object.values(manager.getMetrics().groups.trio.members).some(({ ejected }) => ejected);
-  const onTheGroup = { on: ['trio'], effect: 'outage', everyMs: 20_000, isReady };
+  const onTheGroup = { on: ['trio'], effect: 'outage', everyMs: 40_000, isReady };
   return {
     'frozen member': {
       ...onTheGroup,

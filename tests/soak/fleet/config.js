@@ -1,4 +1,4 @@
-import { DEADLINE_MS } from '../limits.js';
+import { ATTEMPT_MS, DEADLINE_MS } from '../limits.js';
 import { CALLING_BACK, GROUPS, LEDGER, LIARS, REMOTES } from './names.js';
 import { programOf } from './remote.js';
 
@@ -7,7 +7,7 @@ export const DRAIN_MS = 500;
 export const IDLE_STOP_MS = 200;
 export const REPLICATED_HOST = 'replicated.test';
 
-const RETRY = { initial_interval: 5, max_interval: 50, attempt_timeout: DEADLINE_MS / 2 };
+const RETRY = { initial_interval: 5, max_interval: 50, attempt_timeout: ATTEMPT_MS };
 
 /** Short intervals, so that a plugin can meet a fault every second or two. */
 const BRISK = {
