@@ -37,5 +37,5 @@ export const EXCUSING_MS = 250;
 /** A run that excuses more than this share of the calls that it judges proves too little. */
 export const EXCUSED_SHARE = 0.05;
 
-/** Compiled code goes on growing for minutes. A leak of 100 B a call passes this in 80,000 calls. */
+/** A leak of 100 B a call passes this in 80,000 calls. */
 export const HEAP_SLACK_BYTES = 8_000_000;

@@ -24,7 +24,7 @@ export function printReport(soak, { seed, schedule, rows, judged, loaded, before
     `Least prompt beside a slow or frozen member: ${share(figures.leastPrompt)} of calls.`,
     `Latest call: ${Math.round(calls.latestMs)} ms after its deadline. Longest block of the host: ${Math.round(clock.longestBlockMs)} ms.`,
     `Discounted: ${seconds(clock.starvedMs)} starved, ${seconds(clock.pausedMs)} paused, and ${calls.excused} calls that failed over such a time.`,
-    `At rest: heap ${change('heap', 1e6)} MB, descriptors ${change('descriptors')}, children ${change('children')}.`,
+    `At rest: heap ${change('heap', 1e6)} MB beside code ${change('code', 1e6)} MB, descriptors ${change('descriptors')}, children ${change('children')}.`,
     ...Object.values(standings).flatMap(({ name, lastFailures }) =>
       lastFailures.map((failure) => `Last failure while ${name} was well: ${failure}`),
     ),

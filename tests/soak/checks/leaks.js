@@ -1,5 +1,6 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { getHeapCodeStatistics } from 'node:v8';
 import { PACED, STREAMED } from '../fleet/names.js';
 import { HEAP_SLACK_BYTES, RECOVERY_MS } from '../limits.js';
 
@@ -21,8 +22,17 @@ export async function measureAtRest({ calls, streams, clock, problems }) {
     least.descriptors = Math.min(least.descriptors, readdirSync('/dev/fd').length);
     least.children = Math.min(least.children, children());
   }
-  await clock.pausing(globalThis.gc);
-  return { heap: process.memoryUsage().heapUsed, ...least };
+  let memory;
+  await clock.pausing(() => (memory = measureHeap()));
+  return { ...memory, ...least };
+}
+
+/** Compiled code goes on growing for minutes, and is no leak, so it is counted apart. */
+function measureHeap() {
+  globalThis.gc();
+  const { code_and_metadata_size, bytecode_and_metadata_size } = getHeapCodeStatistics();
+  const code = code_and_metadata_size + bytecode_and_metadata_size;
+  return { heap: process.memoryUsage().heapUsed - code, code };
 }
 
 export function checkLeaks(before, after, problems) {
