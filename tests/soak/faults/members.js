@@ -4,8 +4,8 @@ import { GROUPS } from '../fleet/names.js';
 import { PROMPT_SHARE } from '../limits.js';
 import { freeze } from './processes.js';
 
-/** A member that answers within 1 s keeps its turn, however quick its peers are. */
-const SLOW_MS = 1300;
+/** A member keeps its turn until its calls take ten ticks of 100 ms, which a busy host stretches. */
+const SLOW_MS = 1900;
 /** Callers that are stuck make few calls, so the group needs a few rounds of them to notice. */
 const NOTICE_MS = 4000;
 const FAULT_MS = 6000;
