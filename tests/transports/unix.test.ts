@@ -1,7 +1,17 @@
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { failure, loadOne, OFF, outcome, pluginOf, times, until } from '../support/managers.js';
+import { Doubt } from '../../src/transports/unix/doubt.js';
+import {
+  failure,
+  fakeTime,
+  loadOne,
+  OFF,
+  outcome,
+  pluginOf,
+  times,
+  until,
+} from '../support/managers.js';
 import { listening, sdkServer, unixServer } from '../support/servers.js';
 import { tempDir } from '../support/system.js';
 
@@ -136,6 +146,33 @@ test('calls share one connection when the server offers that, and a cancel is se
         server.requests.findLast(({ data }) => data === 'ignore')?.request_id ?? expect.any(String),
     });
   expect(server.accepted).toBe(1);
+});
+
+test.each([
+  ['is frozen', () => 'nothing'],
+  ['is cut off', (socket) => socket.destroy()],
+  ['is garbled', (socket) => socket.write('}{\n')],
+])('a server that %s when first asked is asked again, and then shared', async (_, fail) => {
+  let asked = 0;
+  const { call } = await setUp(({ type, callbacks }, socket) => {
+    if (type !== 'info') return { success: true, data: callbacks === true };
+    const info = { capabilities: ['multiplex'], encodings: ['msgpack'] };
+    return asked++ === 0 ? fail(socket) : { success: true, data: info };
+  });
+  expect(await call()).toBe(false);
+  await expect.poll(call).toBe(true);
+  expect(asked).toBe(2);
+});
+
+test('a server that never answers info is asked less and less often', async () => {
+  const advance = fakeTime();
+  const doubt = new Doubt();
+  let asked = 0;
+  for (let second = 0; second < 1000; second++) {
+    doubt.heardReply(async () => void asked++);
+    await advance(1000);
+  }
+  expect(asked).toBe(11);
 });
 
 test('a server that hangs up after each reply gets a new connection for each call', async () => {

@@ -16,17 +16,19 @@ import type { LineFormat } from '../lines/line-calls.js';
 import type { Encode, Settle } from '../lines/line-channel.js';
 import type { OpenTransport, Transport, TransportContext } from '../transport.js';
 import { Connection, dial } from './connection.js';
+import { Doubt } from './doubt.js';
 import { ConnectionPool } from './pool.js';
 import { PooledCalls } from './pooled-calls.js';
 
-/** A server that has not answered `info` by then is taken for a one-at-a-time one. */
+/** A server that has not answered `info` by then is taken for a one-at-a-time one, in doubt. */
 const NEGOTIATION_MS = 1000;
 /** How long to look whether it closes the connection after its reply. */
 const HANG_UP_MS = 20;
 
 /** A server that comes back may be another kind, so each outage leads back to `unknown`. */
 type Mode =
-  | { kind: 'unknown' | 'asking' | 'pooled' | 'closed' }
+  | { kind: 'unknown' | 'asking' | 'closed' }
+  | { kind: 'pooled'; doubt: Doubt | undefined }
   | { kind: 'multiplexed'; connection: Connection };
 
 export const openUnix: OpenTransport = (context) => Promise.resolve(new UnixTransport(context));
@@ -91,6 +93,7 @@ class UnixTransport implements Transport {
     const spare =
       this.#mode.kind === 'pooled' && this.#pool.saturated ? await this.#connect() : undefined;
     const reply = await this.#ask('health', signal, spare).finally(() => spare?.close());
+    this.#heardReply();
     const error = errorOf(reply);
     const report = readHealth(reply.data);
     if (!error || report.status !== 'healthy') return report;
@@ -156,6 +159,7 @@ class UnixTransport implements Transport {
   }
 
   #settleCall(exchange: Exchange, reply: UnknownRecord): void {
+    this.#heardReply();
     const error = errorOf(reply);
     if (error?.code === SHUTTING_DOWN && this.#mode.kind === 'multiplexed')
       this.#retire(this.#mode.connection);
@@ -177,16 +181,31 @@ class UnixTransport implements Transport {
       this.#context.unreachable({ fault, until: Infinity });
       return;
     }
-    const reply = this.#mode === asking ? await this.#askInfo(connection) : undefined;
+    await this.#chooseMode(connection, asking);
+  }
+
+  #heardReply(): void {
+    const mode = this.#mode;
+    if (mode.kind !== 'pooled') return;
+    mode.doubt?.heardReply(async () => {
+      const connection = await this.#connect().catch(() => undefined);
+      if (connection) await this.#chooseMode(connection, mode);
+    });
+  }
+
+  /** Asks the server which kind it is, and acts on that unless the mode has changed from `from`. */
+  async #chooseMode(connection: Connection, from: Mode): Promise<void> {
+    const reply = this.#mode === from ? await this.#askInfo(connection) : undefined;
     const info = readInfo(reply?.data);
     const multiplexes = info?.capabilities?.includes(MULTIPLEX) === true;
     this.#pooledCalls.heardInfo(reply);
     if (!multiplexes) this.#pool.singleUse = await connection.closesWithin(HANG_UP_MS);
-    if (this.#mode !== asking) connection.close();
+    if (this.#mode !== from) connection.close();
     else if (multiplexes && !connection.closed) this.#share(connection, info);
     else {
       connection.close();
-      this.#mode = { kind: 'pooled' };
+      const doubt = (from.kind === 'pooled' && from.doubt) || new Doubt();
+      this.#mode = { kind: 'pooled', doubt: reply && !multiplexes ? undefined : doubt };
     }
     this.#waiting.resumeAll();
     this.#context.roomChanged();
