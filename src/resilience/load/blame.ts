@@ -99,6 +99,6 @@ export class Blame {
   }
 }
 
-function hostWasBlocked(dueAt: number, now: number): boolean {
+export function hostWasBlocked(dueAt: number, now: number): boolean {
   return now - dueAt >= HOST_BLOCKED_MS;
 }

@@ -1,5 +1,5 @@
 import { AutoLimit } from './auto-limit.js';
-import { Blame } from './blame.js';
+import { Blame, hostWasBlocked } from './blame.js';
 import { Latency } from './latency.js';
 import { PushbackLimit } from './pushback-limit.js';
 import type { SentCall } from './sent-call.js';
@@ -70,9 +70,11 @@ export class PluginLoad {
 
   #record(call: SentCall, inFlight: number, now: number): void {
     if (now - call.sentAt < INSTANT_MS) [this.#skipFrom, this.#skipUntil] = [now, now + INSTANT_MS];
+    this.blame.answered(now);
+    // Such a reply lay unread, so its time says nothing about the plugin.
+    if (hostWasBlocked(call.dueAt, now)) return;
     this.latency.record(now - call.sentAt, now, call.load);
     this.#auto.answered(call, inFlight, now);
-    this.blame.answered(now);
   }
 
   /** The plugin has answered that it has too much to do. */
