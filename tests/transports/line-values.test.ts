@@ -77,6 +77,9 @@ describe('frames', () => {
     const seen = read(pieces, [65_536, 65_536, 65_536, 1e6], 1e6, chunks);
     expect(seen.map(([, bytes], i) => bytes.equals(values[i]))).toEqual([true, true, true]);
     expect(chunks.map(({ length }) => length === 0)).toEqual([true, true, true, false]);
+    const text = 'é'.repeat(70_000);
+    expect(read([written('t', text)], [65_537], 1e6, chunks)).toEqual([['t', text]]);
+    expect(chunks.slice(4).map(({ length }) => length === 0)).toEqual([true, true, false]);
   });
 
   test('one that is cut short, printed into or too large costs no other message', () => {

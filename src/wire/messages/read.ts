@@ -5,6 +5,9 @@ import { free, giveBack } from '../spare-buffers.js';
 import { LENGTH_KEY } from './frame.js';
 import { FrameBody } from './frame-body.js';
 
+/** The most that Node reads at once. A chunk of lines is worth freeing only under a load that fills it. */
+const FULL_READ_BYTES = 64 * 1024;
+
 interface MessageHandler {
   /** A line that is a JSON object. */
   message(fields: UnknownRecord, text: string): void;
@@ -49,7 +52,8 @@ export class MessageReader {
 
   /** As `push`, for a chunk that nothing else will look at: it may be left empty. */
   consume(chunk: Buffer): void {
-    if (this.push(chunk) === 'copied') free(chunk);
+    const use = this.push(chunk);
+    if (use === 'copied' || (!use && chunk.length >= FULL_READ_BYTES)) free(chunk);
   }
 
   /**
