@@ -187,17 +187,18 @@ test('the rate limit covers all replicas, and calls get tokens in order', async 
   const outcomes = await times(10, () => outcome(strict.execute('p', {})));
   expect(Object.values(tally(outcomes))).toEqual([4, 6]);
 
-  const slow = { enabled: true, burst_size: 1, requests_per_second: 10, max_wait: 550 };
+  // `max_wait` ends half a second from either token, so a busy machine cannot move a call across it.
+  const slow = { enabled: true, burst_size: 1, requests_per_second: 1, max_wait: 3500 };
   const patient = await loadOne({ ...keys, rate_limit: slow });
   const ended = [];
-  await times(12, async (i) => ended.push([i, await outcome(patient.execute('p', {}))]));
+  await times(8, async (i) => ended.push([i, await outcome(patient.execute('p', {}))]));
   expect(
     ended
-      .slice(0, 6)
+      .slice(0, 4)
       .map(([i]) => i)
       .sort((a, b) => a - b),
-  ).toEqual([6, 7, 8, 9, 10, 11]);
-  expect(ended.slice(6).sort()).toEqual([0, 1, 2, 3, 4, 5].map((i) => [i, 'success']));
+  ).toEqual([4, 5, 6, 7]);
+  expect(ended.slice(4).sort()).toEqual([0, 1, 2, 3].map((i) => [i, 'success']));
 });
 
 test('when all addresses change at once, the old serve until a new one listens', async () => {
