@@ -52,7 +52,11 @@ export function isAlive(pid) {
   }
 }
 
-export function childrenOf(parent = process.pid) {
+/** Leaves out what this worker already had when the test file began: see before-each-file.ts. */
+export const childrenOf = (parent = process.pid) =>
+  allChildrenOf(parent).filter((pid) => !globalThis.inheritedChildren?.includes(pid));
+
+export function allChildrenOf(parent) {
   if (process.platform !== 'linux') {
     const listed = execFileSync('ps', ['-A', '-o', 'pid=,ppid='], { encoding: 'utf8' })
       .trim()
