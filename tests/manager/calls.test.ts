@@ -372,6 +372,18 @@ describe('limits', () => {
   });
 });
 
+test('options that an object inherits count as its own', async () => {
+  const { call, advance } = await setUp((work, context) => work(context));
+  const options = Object.create({ timeout: 10, requestId: 'mine', headers: { 'X-A': 'b' } });
+  expect(await call(options, ({ requestId, headers }) => [requestId, headers])).toEqual([
+    'mine',
+    { 'x-a': 'b' },
+  ]);
+  const late = outcome(call(options, never));
+  await advance(10);
+  expect(await late).toBe('PLUGIN_1204');
+});
+
 test('fallback answers for any failure, and the failure still counts', async () => {
   const { manager, call } = await setUp(broken);
   const fallback = ({ code }) => code;

@@ -1,6 +1,6 @@
 import type { Exchange } from '../../core/exchange.js';
 import { asFault, type Fault } from '../../core/fault.js';
-import type { TextMap } from '../../core/plugin.js';
+import { NO_TEXT, type TextMap } from '../../core/plugin.js';
 import { formatDuration } from '../../core/timing.js';
 import type { Outcome } from '../../observability/counters.js';
 import type { Trace } from '../../observability/trace.js';
@@ -50,7 +50,7 @@ export class Attempt implements Exchange, Waiter, ActiveAttempt, SentCall {
     this.#call = call;
     this.#choice = choice;
     this.plugin = choice.plugin;
-    this.headers = call.headers;
+    this.headers = call.options.headers ?? NO_TEXT;
   }
 
   get requestId(): string {
@@ -62,7 +62,7 @@ export class Attempt implements Exchange, Waiter, ActiveAttempt, SentCall {
   }
 
   get metadata(): TextMap {
-    return this.#call.metadata;
+    return this.#call.options.metadata ?? NO_TEXT;
   }
 
   get method(): string | undefined {
@@ -175,7 +175,12 @@ export class Attempt implements Exchange, Waiter, ActiveAttempt, SentCall {
     this.#enter(instance, now);
     if (call.route.policy.retry.attempt_timeout !== undefined) this.#startTimer();
     if (this.#ticket) this.#witness = witnessFor(this, instance, this.#ticket, call);
-    this.trace = call.trace?.ofAttempt(this.plugin.name, this.plugin.transportName, this.attempt);
+    if (call.trace) this.#sendTraced(instance, call.trace);
+    else this.#send(instance);
+  }
+
+  #sendTraced(instance: CallInstance, parent: Trace): void {
+    this.trace = parent.ofAttempt(this.plugin.name, this.plugin.transportName, this.attempt);
     if (!this.trace) this.#send(instance);
     else {
       this.headers = { ...this.headers, ...this.trace.headers };
@@ -194,7 +199,7 @@ export class Attempt implements Exchange, Waiter, ActiveAttempt, SentCall {
   /** Step 8: the transport answers here, or through `reject`. */
   resolve(value: unknown): void {
     if (this.ended) return;
-    const now = performance.now();
+    const now = this.#call.clock.now();
     const instance = this.instance as CallInstance;
     instance.load.succeeded(this, instance.attempts.size, now);
     this.#leavePlugin();

@@ -1,7 +1,7 @@
-import { randomBytes } from 'node:crypto';
 import type { PluginError } from '../../core/errors.js';
 import { badRequest, type Fault } from '../../core/fault.js';
 import { isKeyedRecord, isRecord } from '../../core/records.js';
+import { readHeaders, readTextMap } from '../../wire/descriptions.js';
 import { isHeaderName, isHeaderValue } from '../../wire/headers.js';
 
 /** What one call may set for itself. */
@@ -29,20 +29,28 @@ export interface ExecuteOptions<Resp = unknown> {
   fallback?: ((error: PluginError) => Resp | Promise<Resp>) | undefined;
 }
 
-const PROCESS_ID = randomBytes(9).toString('hex');
-const IDS_IN_BLOCK = 1000;
-let idsMade = 0;
-let blockPrefix = '';
+export const NO_OPTIONS: ExecuteOptions = Object.freeze({});
 
 /**
- * A counter behind a random prefix, since a UUID for each call would be a tenth of its cost. It
- * counts in blocks, because V8 caches each new number's text and the collector must then move it.
+ * A call keeps a copy of its options, since a caller may change one object and use it again. Each
+ * is read by name, so that inherited ones count too.
  */
-export function newRequestId(): string {
-  const place = idsMade % IDS_IN_BLOCK;
-  if (place === 0) blockPrefix = `${PROCESS_ID}-${idsMade / IDS_IN_BLOCK}-`;
-  idsMade++;
-  return blockPrefix + String(place);
+export function copyOptions(options: ExecuteOptions): ExecuteOptions {
+  const { signal, timeout, requestId, maxRetries, idempotent, key, prefer, method } = options;
+  const headers = options.headers && readHeaders(options.headers);
+  const metadata = options.metadata && readTextMap(options.metadata);
+  return {
+    signal,
+    timeout,
+    requestId,
+    headers,
+    metadata,
+    maxRetries,
+    idempotent,
+    key,
+    prefer,
+    method,
+  };
 }
 
 /** Checks what types cannot. No message quotes a value, which may be a secret. */

@@ -1,7 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 import { ErrorCode } from '../../core/error-code.js';
 import { Fault } from '../../core/fault.js';
-import { NO_TEXT, type TextMap } from '../../core/plugin.js';
 import { Inbox } from '../../core/streams/inbox.js';
 import { isAsyncIterable } from '../../core/streams/iterables.js';
 import { isSpent } from '../../core/streams/spent-requests.js';
@@ -10,10 +9,9 @@ import type { Outcome } from '../../observability/counters.js';
 import { Trace } from '../../observability/trace.js';
 import { unwatchSignal, watchSignal } from '../../resilience/cancellation.js';
 import type { Timed } from '../../resilience/deadlines.js';
-import { readHeaders, readTextMap } from '../../wire/descriptions.js';
 import { Attempt } from './attempt.js';
 import { reportFailure } from './call-error.js';
-import { type ExecuteOptions, newRequestId, optionsFault } from './call-options.js';
+import { copyOptions, type ExecuteOptions, NO_OPTIONS, optionsFault } from './call-options.js';
 import type {
   ActiveCall,
   AttemptOwner,
@@ -22,14 +20,15 @@ import type {
   CallHistory,
   CallInstance,
   CallPlugin,
+  CallPolicy,
   CallRoute,
   InnerCall,
+  MethodPolicy,
 } from './contracts.js';
 import { type RecoveringCall, Recovery } from './recovery.js';
 import { NO_STREAM } from './refusals.js';
+import { newRequestId } from './request-id.js';
 import { callTimedOut } from './timeouts.js';
-
-export const NO_OPTIONS: ExecuteOptions = Object.freeze({});
 
 /**
  * One `execute` from start to end, or a stream up to its first item. The steps, which this file and attempt.ts take in order:
@@ -54,16 +53,14 @@ export class Call
   readonly request: unknown;
   readonly options: ExecuteOptions;
   readonly requestId: string;
-  readonly headers: TextMap;
-  readonly metadata: TextMap;
-  readonly maxRetries: number;
   readonly timeoutMs: number;
-  readonly usualMs: number;
   readonly dueAt: number;
   readonly trace: Trace | undefined;
-  /** The method's name, if the host knows the method. Only such a name becomes a label. */
-  readonly #knownMethod: string | undefined;
-  readonly #idempotent: boolean;
+  readonly clock = performance;
+  /** As it was when the call began. */
+  readonly #policy: CallPolicy;
+  /** Set if the host knows the method. Only such a method's name becomes a label. */
+  readonly #knownMethod: MethodPolicy | undefined;
   readonly #startedAt: number;
   readonly #caller: Caller;
   readonly #invalid: Fault | undefined;
@@ -79,24 +76,17 @@ export class Call
 
   /** Step 1. */
   constructor(route: CallRoute, request: unknown, options: ExecuteOptions, caller: Caller) {
-    const { policy } = route;
     this.#invalid = options === NO_OPTIONS ? undefined : optionsFault(options);
-    const valid = this.#invalid ? NO_OPTIONS : options;
-    const method = route.methodPolicy(valid.method);
-    this.#knownMethod = method?.name;
+    const own = options === NO_OPTIONS || this.#invalid ? NO_OPTIONS : copyOptions(options);
     this.route = route;
     this.request = request;
-    // A copy, since a caller may use one object for many calls.
-    this.options = valid === NO_OPTIONS ? valid : { ...valid };
-    this.requestId = valid.requestId ?? newRequestId();
-    this.headers = valid.headers ? readHeaders(valid.headers) : NO_TEXT;
-    this.metadata = valid.metadata ? readTextMap(valid.metadata) : NO_TEXT;
-    this.#idempotent = valid.idempotent ?? method?.idempotent ?? policy.idempotent;
-    this.maxRetries = valid.maxRetries ?? policy.retry.max_retries;
+    this.options = own;
     this.#caller = caller;
-    this.#startedAt = performance.now();
-    this.usualMs = method?.timeoutMs ?? policy.timeoutMs;
-    const ownMs = Math.min(valid.timeout ?? this.usualMs, MAX_DURATION_MS);
+    this.#policy = route.policy;
+    this.#knownMethod = route.methodPolicy(own.method);
+    this.requestId = own.requestId ?? newRequestId();
+    this.#startedAt = this.clock.now();
+    const ownMs = Math.min(own.timeout ?? this.usualMs, MAX_DURATION_MS);
     this.timeoutMs = caller.chain ? Math.min(ownMs, caller.chain.timeLeftMs) : ownMs;
     this.dueAt = this.#startedAt + this.timeoutMs;
     this.trace = Trace.ofCall(route.name, this.requestId, this.method);
@@ -104,12 +94,21 @@ export class Call
 
   /** The method that the caller named, or that serves calls which name none. */
   get method(): string | undefined {
-    return this.options.method ?? this.#knownMethod;
+    return this.options.method ?? this.#knownMethod?.name;
+  }
+
+  get maxRetries(): number {
+    return this.options.maxRetries ?? this.#policy.retry.max_retries;
+  }
+
+  get usualMs(): number {
+    return this.#knownMethod?.timeoutMs ?? this.#policy.timeoutMs;
   }
 
   /** A streamed request cannot be sent twice, whatever the method. */
   get idempotent(): boolean {
-    return this.#idempotent && !isSpent(this.request);
+    const byConfig = this.#knownMethod?.idempotent ?? this.#policy.idempotent;
+    return (this.options.idempotent ?? byConfig) && !isSpent(this.request);
   }
 
   get wantsStream(): boolean {
@@ -246,44 +245,43 @@ export class Call
   #end(outcome: Outcome, now: number, fault: Fault | undefined, reason: unknown = fault): void {
     const { route } = this;
     const { deadlines, recordDuration } = route.services;
-    const primary = this.#primary;
-    const secondary = this.#secondary;
+    const tookMs = now - this.#startedAt;
     this.#ended = true;
     deadlines.remove(this);
     if (this.#hedgeTimer) deadlines.remove(this.#hedgeTimer);
     if (this.options.signal) unwatchSignal(this.options.signal, this);
-    // Attempts that are cut short count as failures only if the deadline cut them.
-    const timeout =
-      fault?.code === ErrorCode.Timeout && !fault.details.blameless ? fault : undefined;
-    primary?.abandon(reason, timeout);
-    secondary?.abandon(reason, timeout);
+    if (this.#primary) this.#abandonAttempts(fault, reason);
     this.#recovery?.end();
-    route.calls.record(outcome, now - this.#startedAt);
+    route.calls.record(outcome, tookMs);
     if (this.method !== undefined)
-      route.calls.ofMethod(this.#knownMethod).record(outcome, now - this.#startedAt);
-    recordDuration?.(route.name, now - this.#startedAt);
+      route.calls.ofMethod(this.#knownMethod?.name).record(outcome, tookMs);
+    recordDuration?.(route.name, tookMs);
     // The span of a stream ends with its last item.
     if (outcome !== 'success' || !this.wantsStream) this.trace?.end(outcome, fault?.code);
     route.inFlight.remove(this);
   }
 
+  /** Attempts that are cut short count as failures only if the deadline cut them. */
+  #abandonAttempts(fault: Fault | undefined, reason: unknown): void {
+    const isTimeout = fault?.code === ErrorCode.Timeout && !fault.details.blameless;
+    for (const attempt of [this.#primary, this.#secondary])
+      attempt?.abandon(reason, isTimeout ? fault : undefined);
+  }
+
   /** Done after the first launch, since a call that ends at once needs no timer and no listener. */
   #watchClockAndSignal(signal: AbortSignal | undefined): void {
-    const { policy, services } = this.route;
+    const { hedgeAfterMs } = this.#policy;
     this.#callerContext = new AsyncResource('plugyard');
-    services.deadlines.add(this);
-    if (policy.hedgeAfterMs !== undefined && this.#mayHedge) {
-      this.#hedgeTimer = services.deadlines.after(policy.hedgeAfterMs, () =>
-        this.#recover().hedge(),
-      );
-    }
+    this.route.services.deadlines.add(this);
+    if (hedgeAfterMs !== undefined) this.#planHedge(hedgeAfterMs);
     if (signal?.aborted) this.cancel(signal.reason);
     else if (signal) watchSignal(signal, this);
   }
 
-  /** Two copies could not share the items of a stream, in either direction. */
-  get #mayHedge(): boolean {
-    return this.idempotent && !this.wantsStream && !isAsyncIterable(this.request);
+  #planHedge(afterMs: number): void {
+    // Two copies could not share the items of a stream, in either direction.
+    if (!this.idempotent || this.wantsStream || isAsyncIterable(this.request)) return;
+    this.#hedgeTimer = this.route.services.deadlines.after(afterMs, () => this.#recover().hedge());
   }
 
   #forget(attempt: Attempt): void {

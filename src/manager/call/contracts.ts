@@ -1,7 +1,6 @@
 import type { ResolvedRetry } from '../../config/types/resolved-types.js';
 import type { Fault } from '../../core/fault.js';
 import type { Linked } from '../../core/linked-list.js';
-import type { TextMap } from '../../core/plugin.js';
 import type { CallCounters, Outcome } from '../../observability/counters.js';
 import type { CallLog } from '../../observability/logs/call-log.js';
 import type { Log } from '../../observability/logs/log.js';
@@ -227,13 +226,13 @@ export interface AttemptOwner<Attempt = never> {
   readonly request: unknown;
   readonly options: ExecuteOptions;
   readonly requestId: string;
-  readonly headers: TextMap;
-  readonly metadata: TextMap;
   readonly maxRetries: number;
   readonly timeoutMs: number;
   /** The timeout that the call would have if its caller had set none. */
   readonly usualMs: number;
   readonly dueAt: number;
+  /** `performance`, which is read once for a call, since that global is a slow getter. */
+  readonly clock: { now(): number };
   readonly trace: Trace | undefined;
   readonly wantsStream: boolean;
   /** Set for a callback. */
