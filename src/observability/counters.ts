@@ -27,7 +27,7 @@ export class Histogram {
   record(tookMs: number): void {
     this.count++;
     this.totalMs += tookMs;
-    ((this.#buckets ??= [...EMPTY_BUCKETS])[bucketOf(tookMs)] as number)++;
+    ((this.#buckets ??= EMPTY_BUCKETS.slice())[bucketOf(tookMs)] as number)++;
   }
 }
 

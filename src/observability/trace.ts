@@ -29,7 +29,10 @@ export class Trace {
 
   /** Gives `undefined` unless a tracer is registered. */
   static ofCall(route: string, requestId: string, method: string | undefined): Trace | undefined {
-    if (!hasTracer()) return undefined;
+    return hasTracer() ? Trace.#start(route, requestId, method) : undefined;
+  }
+
+  static #start(route: string, requestId: string, method: string | undefined): Trace | undefined {
     if (!isLoaded) {
       void prepareTracing();
       return undefined;

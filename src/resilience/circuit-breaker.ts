@@ -32,9 +32,19 @@ export interface CircuitBreakerOptions {
  * What is counted while calls are let through. Each change of state makes a new object, and an
  * attempt holds that as its ticket, so a result from before the change is ignored.
  */
-export type Phase =
-  | { state: 'closed'; calls: number; failuresInARow: number }
-  | { state: 'half-open'; trials: number; successes: number };
+export type Phase = Closed | HalfOpen;
+
+interface Closed {
+  state: 'closed';
+  calls: number;
+  failuresInARow: number;
+}
+
+interface HalfOpen {
+  state: 'half-open';
+  trials: number;
+  successes: number;
+}
 
 const COUNTED_FAILURE = new Error('an attempt failed');
 const SETTLED = Promise.resolve();
@@ -123,7 +133,10 @@ export class CircuitBreaker {
   /** @internal */
   get admits(): boolean {
     const phase = this.#phase;
-    if (phase.state === 'closed') return true;
+    return phase.state === 'closed' || this.#admitsTrial(phase);
+  }
+
+  #admitsTrial(phase: HalfOpen): boolean {
     if (this.state === 'open') return false;
     return phase.trials === 0 || phase.trials + phase.successes < this.#settings.successThreshold;
   }
@@ -138,21 +151,28 @@ export class CircuitBreaker {
   /** @internal */
   record(ticket: Phase, verdict: Verdict): void {
     if (ticket !== this.#phase || this.#finalState) return;
-    if (ticket.state === 'half-open') {
-      ticket.trials--;
-      if (verdict === 'failure') this.#open();
-      else if (verdict === 'success' && ++ticket.successes >= this.#settings.successThreshold) {
-        this.reset();
-      }
-    } else if (verdict !== 'neutral') {
-      const { failureThreshold, minRequestThreshold, failureRate } = this.#settings;
-      const failed = verdict === 'failure';
-      ticket.calls++;
-      ticket.failuresInARow = failed ? ticket.failuresInARow + 1 : 0;
-      const overRate = failureRate ? this.#countInWindow(failed, failureRate) : false;
-      const overRun = ticket.failuresInARow >= failureThreshold;
-      if (overRate || (overRun && ticket.calls >= minRequestThreshold)) this.#open();
-    }
+    if (ticket.state === 'half-open') this.#recordTrial(ticket, verdict);
+    else if (verdict !== 'neutral') this.#recordCall(ticket, verdict === 'failure');
+  }
+
+  #recordTrial(phase: HalfOpen, verdict: Verdict): void {
+    phase.trials--;
+    if (verdict === 'failure') this.#open();
+    else if (verdict === 'success' && ++phase.successes >= this.#settings.successThreshold)
+      this.reset();
+  }
+
+  #recordCall(phase: Closed, failed: boolean): void {
+    phase.calls++;
+    phase.failuresInARow = failed ? phase.failuresInARow + 1 : 0;
+    if (failed || this.#settings.failureRate) this.#openIfDue(phase, failed);
+  }
+
+  #openIfDue(phase: Closed, failed: boolean): void {
+    const { failureThreshold, minRequestThreshold, failureRate } = this.#settings;
+    const overRate = failureRate ? this.#countInWindow(failed, failureRate) : false;
+    const overRun = phase.failuresInARow >= failureThreshold;
+    if (overRate || (overRun && phase.calls >= minRequestThreshold)) this.#open();
   }
 
   /** How many failures in a row open it. @internal */

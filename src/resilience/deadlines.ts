@@ -24,7 +24,8 @@ export class Deadlines {
   });
 
   add(entry: Timed): void {
-    this.#moveUp(entry, this.#heap.push(entry) - 1);
+    entry.heapIndex = this.#heap.push(entry) - 1;
+    if (entry.heapIndex > 0) this.#moveUp(entry, entry.heapIndex);
     if (entry.dueAt < this.#armedFor) this.#arm(entry.dueAt);
     else if (this.#heap.length === 1 && !this.#unrefIfIdle.isDue) this.#timer?.ref();
   }

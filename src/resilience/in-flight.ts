@@ -6,7 +6,8 @@ export interface Tracked {
 /** Work that is under way, and can be waited for. Each item knows its place, so no hashing. */
 export class InFlight<Item extends Tracked> {
   readonly #items: Item[] = [];
-  #onEmpty: (() => void)[] | undefined;
+  #emptied: Promise<void> | undefined;
+  #onEmpty: (() => void) | undefined;
 
   get size(): number {
     return this.#items.length;
@@ -25,9 +26,7 @@ export class InFlight<Item extends Tracked> {
       last.flightIndex = index;
     }
     item.flightIndex = -1;
-    if (this.#onEmpty && this.#items.length === 0) {
-      for (const resolve of this.#onEmpty.splice(0)) resolve();
-    }
+    if (this.#onEmpty && this.#items.length === 0) this.#onEmpty();
   }
 
   list(): Item[] {
@@ -36,6 +35,11 @@ export class InFlight<Item extends Tracked> {
 
   async emptied(): Promise<void> {
     if (this.#items.length === 0) return;
-    await new Promise<void>((resolve) => (this.#onEmpty ??= []).push(resolve));
+    await (this.#emptied ??= new Promise((resolve) => {
+      this.#onEmpty = () => {
+        this.#emptied = this.#onEmpty = undefined;
+        resolve();
+      };
+    }));
   }
 }

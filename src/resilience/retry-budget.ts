@@ -23,7 +23,10 @@ export class RetryBudget {
 
   #advance(now: number): void {
     const second = Math.floor(now / 1000);
-    if (second === this.#second) return;
+    if (second !== this.#second) this.#moveTo(second);
+  }
+
+  #moveTo(second: number): void {
     const passed = Math.min(Math.abs(second - this.#second), WINDOW_SECONDS);
     for (let i = 0; i < passed; i++) {
       this.#current = { calls: 0, retries: 0 };

@@ -12,15 +12,27 @@ import type { AttemptOwner, CallInstance, StayingWitness } from './contracts.js'
 
 const GIVEN_UP = new Fault(ErrorCode.Timeout, 'failed', 'timed out');
 
+type WitnessedCall = Pick<AttemptOwner, 'request' | 'route'>;
+
 /** Makes a witness of an attempt that is about to be sent, if the breaker needs one. */
 export function witnessFor(
   attempt: Exchange & SentCall,
   instance: CallInstance,
   ticket: Phase,
-  call: Pick<AttemptOwner, 'request' | 'route'>,
+  call: WitnessedCall,
+): Witness | undefined {
+  if (ticket.state === 'closed' && !instance.load.blame.hasDoubts) return undefined;
+  return witnessInDoubt(attempt, instance, ticket, call);
+}
+
+function witnessInDoubt(
+  attempt: Exchange & SentCall,
+  instance: CallInstance,
+  ticket: Phase,
+  call: WitnessedCall,
 ): Witness | undefined {
   const { breaker, load } = instance;
-  if (!breaker || (ticket.state === 'closed' && !load.blame.hasDoubts)) return undefined;
+  if (!breaker) return undefined;
   // A witness outlives its call, and would go on reading the caller's iterable.
   if (isAsyncIterable(call.request)) return undefined;
   const needed = ticket.state === 'closed' ? breaker.failuresNeeded : 'trial';

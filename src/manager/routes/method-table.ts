@@ -100,7 +100,14 @@ export class MethodTable {
     method: string | undefined,
     plugin: CheckedPlugin,
   ): Fault | undefined {
-    if (!this.#hasSchemas) return undefined;
+    return this.#hasSchemas ? this.#checkRequest(request, method, plugin) : undefined;
+  }
+
+  replyFault(reply: unknown, method: string | undefined, plugin: CheckedPlugin): Fault | undefined {
+    return this.#hasSchemas ? this.#checkReply(reply, method, plugin) : undefined;
+  }
+
+  #checkRequest(request: unknown, method: string | undefined, plugin: CheckedPlugin) {
     const transport = plugin.lastServing?.transport;
     const check = this.get(method)?.requestCheck ?? this.#checks.request_schema;
     if (!check || (transport?.takesRequestItems && isAsyncIterable(request))) return undefined;
@@ -110,8 +117,7 @@ export class MethodTable {
       : badRequest(`the request does not match request_schema: ${mismatch}`);
   }
 
-  replyFault(reply: unknown, method: string | undefined, plugin: CheckedPlugin): Fault | undefined {
-    if (!this.#hasSchemas) return undefined;
+  #checkReply(reply: unknown, method: string | undefined, plugin: CheckedPlugin) {
     const transport = plugin.lastServing?.transport;
     const check = this.get(method)?.responseCheck ?? this.#checks.response_schema;
     const mismatch = check?.(transport?.sharesObjects ? reply : jsonFormOf(reply));

@@ -30,7 +30,10 @@ export class CallLog {
   }
 
   succeeded(call: LoggedCall, tookMs: number): void {
-    if (!this.#log.enabled('debug')) return;
+    if (this.#log.enabled('debug')) this.#writeSuccess(call, tookMs);
+  }
+
+  #writeSuccess(call: LoggedCall, tookMs: number): void {
     this.#log.write('debug', 'call succeeded', {
       request_id: call.requestId,
       ...fieldsOfCall(call),

@@ -51,14 +51,18 @@ export class TokenGate {
 
   /** Takes a token for a call that leaves now, if there is one. */
   take(now: number): boolean {
-    if (this.#isShared) {
+    return this.#settings.shared ? this.#takeShared(now) : this.#local.take(now);
+  }
+
+  #takeShared(now: number): boolean {
+    if (this.#shared.usable) {
       if (!this.#shared.take(now)) return false;
       // The local bucket is spent alongside, so that losing Redis does not bring a fresh burst.
       this.#local.take(now);
       return true;
     }
     if (!this.#local.take(now)) return false;
-    if (this.#settings.shared) this.#owner.onFallback();
+    this.#owner.onFallback();
     return true;
   }
 
