@@ -1,8 +1,9 @@
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { createServer } from 'node:net';
 import { queryObjects } from 'node:v8';
 import zlib from 'node:zlib';
 import { Pool } from 'undici';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import {
   failure,
   loadOne,
@@ -30,6 +31,16 @@ const status =
   (code, headers = {}, body = '') =>
   (_, response) =>
     response.writeHead(code, headers).end(body);
+
+test("instrumentation of undici can read a reply's headers after the call", async () => {
+  const { call } = await setUp(status(200, { 'x-mark': 'here' }, '{"data":1}'));
+  const seen = [];
+  const keep = ({ response }) => seen.push(response.headers);
+  subscribe('undici:request:headers', keep);
+  onTestFinished(() => void unsubscribe('undici:request:headers', keep));
+  expect(await call()).toBe(1);
+  expect(seen.flat().map(String)).toEqual(expect.arrayContaining(['x-mark', 'here']));
+});
 
 test("a call is posted in go-plugins' envelope, and auth wins over the caller's headers", async () => {
   const auth = { method: 'bearer', token: 'the-token' };

@@ -1,3 +1,4 @@
+import { channel } from 'node:diagnostics_channel';
 import type { Dispatcher } from 'undici';
 import { ErrorCode } from '../../core/error-code.js';
 import type { Exchange } from '../../core/exchange.js';
@@ -43,6 +44,7 @@ const ERROR_BODY_BYTES = 64 * 1024;
 const REFUSED_CERTIFICATE = /^ERR_SSL_.*ALERT_.*(CERTIFICATE|UNKNOWN_CA|HANDSHAKE)/;
 
 const NO_HEADERS: Buffer[] = [];
+const HEADERS_CHANNEL = channel('undici:request:headers');
 const GIVEN_UP = new Error('nobody waits for this request');
 
 /**
@@ -61,6 +63,18 @@ export function headerOf(headers: Buffer[], name: string): string | undefined {
 }
 
 /**
+ * Moves a reply's headers out of undici's array. After a burst of new connections, V8 allocates that
+ * array in the old generation, from where it would keep the bytes of every reply alive until a full
+ * collection. Instrumentation that has been shown the array may still want to read it.
+ */
+function takeOver(headers: Buffer[]): Buffer[] {
+  if (HEADERS_CHANNEL.hasSubscribers) return headers;
+  const own = headers.slice();
+  headers.length = 0;
+  return own;
+}
+
+/**
  * Handles a request in undici's `dispatch`. Uses the older hooks, which undici 7 runs internally:
  * the newer hooks wrap the older, and decode every header of every reply.
  */
@@ -69,11 +83,8 @@ export class RoundTrip implements Dispatcher.DispatchHandler {
   readonly #owner: RoundTripOwner;
   readonly #settle: (exchange: Exchange, reply: HttpReply) => void;
   readonly #checkHead: HeadCheck | undefined;
-  /**
-   * Allocated at the first chunk: an array that lives for the whole request may be promoted to V8's
-   * old generation, where collecting it costs more.
-   */
-  #chunks: Buffer[] | undefined;
+  /** No array literal holds the chunks, since V8 may treat that as it does undici's array of headers. */
+  #body: Buffer | Buffer[] | undefined;
   #abort: ((reason: Error) => void) | undefined;
   readonly #settleTraceHeaders: (() => void) | undefined;
   #cancelled = false;
@@ -111,8 +122,8 @@ export class RoundTrip implements Dispatcher.DispatchHandler {
 
   onHeaders(status: number, headers: Buffer[]): boolean {
     this.#status = status;
-    this.#headers = headers;
-    const fault = this.#checkHead?.(headers, status);
+    this.#headers = takeOver(headers);
+    const fault = this.#checkHead?.(this.#headers, status);
     if (fault) this.#abort?.(fault);
     return true;
   }
@@ -121,16 +132,16 @@ export class RoundTrip implements Dispatcher.DispatchHandler {
     this.#bytes += chunk.length;
     if (this.#bytes > this.#owner.maxBytes) this.#abort?.(replyTooLarge(this.#owner.maxBytes));
     else if (this.#status < 300 || this.#bytes <= ERROR_BODY_BYTES) {
-      if (this.#chunks) this.#chunks.push(chunk);
-      else this.#chunks = [chunk];
+      if (!this.#body) this.#body = chunk;
+      else if (Array.isArray(this.#body)) this.#body.push(chunk);
+      else this.#body = Array.of(this.#body, chunk);
     }
     return true;
   }
 
   onComplete(): void {
     this.#owner.released();
-    const chunks = this.#chunks ?? [];
-    const body = chunks.length === 1 && chunks[0] ? chunks[0] : Buffer.concat(chunks);
+    const body = Buffer.isBuffer(this.#body) ? this.#body : Buffer.concat(this.#body ?? []);
     const encoding = headerOf(this.#headers, 'content-encoding');
     if (encoding === undefined || body.length === 0) this.#finish(body);
     else {
@@ -145,6 +156,10 @@ export class RoundTrip implements Dispatcher.DispatchHandler {
     this.#settleTraceHeaders?.();
     this.#owner.released();
     if (!this.#cancelled) this.fail(error instanceof Fault ? error : this.#classify(error));
+  }
+
+  protected get headers(): Buffer[] {
+    return this.#headers;
   }
 
   protected abort(reason: Error): void {

@@ -43,8 +43,9 @@ export class StreamTrip extends RoundTrip implements Source {
     this.#outlet = new Outlet(exchange, this);
   }
 
-  override onHeaders(status: number, headers: Buffer[], resume?: () => void): boolean {
-    super.onHeaders(status, headers);
+  override onHeaders(status: number, received: Buffer[], resume?: () => void): boolean {
+    super.onHeaders(status, received);
+    const { headers } = this;
     if (status >= 300) this.#abortAfter(Math.min(LINGER_MS, this.#exchange.timeoutMs / 2));
     if (status < 200 || status >= 300) return true;
     const reader = this.#chooseReader({ status, headers }, this.#outlet);
