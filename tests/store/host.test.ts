@@ -150,16 +150,29 @@ test('an on-demand plugin whose stored version misses its constraint gets a warn
   expect((await load(config)).logged(/3\.0\.0.*plugyard rollback p/)).toHaveLength(1);
 });
 
-test('damaged files are reported as such under a whitelist, and shutdown leaves no claim', async () => {
-  const { folder, config, release, trust } = project({}, STRICT);
+test('under a whitelist, damaged files are to be installed again, and only intact ones trusted', async () => {
+  const { folder, config, stored, release, trust } = project({}, STRICT);
   write(join(folder, 'whitelist.json'), { version: '1', plugins: {} });
   const { program } = (await release('1.0.0', { as: '1.0.0' })).json;
   await trust();
   const manager = await load(config);
   chmodSync(program, 0o755);
   write(program, pluginSource({ tag: 'changed' }));
+  const attempts = [
+    () => manager.reloadConfig(undefined, { dryRun: true }),
+    () => manager.reloadConfig(),
+    () => load(config),
+  ];
+  for (const attempt of attempts) {
+    const { message } = await attempt().catch((error) => error);
+    expect(message).toContain('plugyard install p PATH --as 1.0.0');
+    expect(message).not.toContain('trust');
+  }
   await crash(manager);
   await expect(manager.execute('p', {})).rejects.toThrow(/install/);
+
+  await put(stored, '2.0.0', { content: SECOND });
+  await expect(manager.reloadConfig()).rejects.toThrow('plugyard trust p');
   await manager.shutdown();
   expect(readdirSync(join(folder, 'plugin-store/claims'))).toEqual([]);
 });
