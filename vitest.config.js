@@ -45,7 +45,6 @@ export default defineConfig({
         exclude: ['tests/{interop,package}/**', ...ISOLATED, ...LEFT_TO_FULL],
         // A fresh worker for each file would spend over a second on loading the source.
         isolate: false,
-        setupFiles: ['tests/support/before-each-file.ts'],
       }),
       project('main-isolated', ISOLATED, 120_000, main),
       project('interop', ['tests/interop/*.test.ts'], 240_000),

@@ -1,5 +1,4 @@
 import { rmSync } from 'node:fs';
-import { buildSync } from 'esbuild';
 import { expect, test } from 'vitest';
 import { ErrorCode } from '../../src/index.js';
 import { failure, load, loadOne, OFF, until } from '../support/managers.js';
@@ -177,9 +176,19 @@ test.runIf(FULL)(
   'where no SDK is installed, a bundled definePlugin runs, and a plain plugin says what to install',
   async () => {
     const { cwd, path, configure } = project({ 'plain.mjs': `export default ${plain('1')}` }, []);
-    const bundle = { bundle: true, platform: 'node', external: ['ioredis'] } as const;
-    buildSync({ ...bundle, entryPoints: [fixture('shop.mjs')], outfile: path('shop.cjs') });
-    buildSync({ ...bundle, entryPoints: ['dist/cli/main.js'], outfile: path('host.cjs') });
+    // The library would leave its service process running in this worker.
+    const bundle = (entry, name) =>
+      run('node_modules/.bin/esbuild', [
+        entry,
+        '--bundle',
+        '--platform=node',
+        '--external:ioredis',
+        `--outfile=${path(name)}`,
+      ]);
+    await Promise.all([
+      bundle(fixture('shop.mjs'), 'shop.cjs'),
+      bundle('dist/cli/main.js', 'host.cjs'),
+    ]);
     const config = configure({ shop: { module: './shop.cjs' }, plain: { module: './plain.mjs' } });
     const args = ['host.cjs', '-c', config, 'list'];
     const { stdout } = await run(process.execPath, args, { cwd, env: { PATH: process.env.PATH } });

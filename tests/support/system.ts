@@ -52,11 +52,7 @@ export function isAlive(pid) {
   }
 }
 
-/** Leaves out what this worker already had when the test file began: see before-each-file.ts. */
-export const childrenOf = (parent = process.pid) =>
-  allChildrenOf(parent).filter((pid) => !globalThis.inheritedChildren?.includes(pid));
-
-export function allChildrenOf(parent) {
+export function childrenOf(parent = process.pid) {
   if (process.platform !== 'linux') {
     const listed = execFileSync('ps', ['-A', '-o', 'pid=,ppid='], { encoding: 'utf8' })
       .trim()
