@@ -1,13 +1,13 @@
 import type { Exchange } from '../../core/exchange.js';
 import { Fault } from '../../core/fault.js';
 import { ErrorCode } from '../../core/error-code.js';
-import type { TextMap } from '../../core/plugin.js';
 import { Inbox } from '../../core/streams/inbox.js';
 import { isAsyncIterable } from '../../core/streams/iterables.js';
 import type { Phase } from '../../resilience/circuit-breaker.js';
 import type { Deadlines, Timed } from '../../resilience/deadlines.js';
 import { isOutOfTime, type Verdict, verdictOf } from '../../resilience/failure-policy.js';
 import type { SentCall } from '../../resilience/load/sent-call.js';
+import { ForwardingExchange } from '../../transports/forwarding-exchange.js';
 import type { AttemptOwner, CallInstance, StayingWitness } from './contracts.js';
 
 const GIVEN_UP = new Fault(ErrorCode.Timeout, 'failed', 'timed out');
@@ -45,17 +45,10 @@ function witnessInDoubt(
  * Stands between an attempt and the transport, with a later deadline. If the caller's time runs out,
  * the request stays with the plugin, to tell the breaker whether the plugin answers at all.
  */
-export class Witness implements Exchange, Timed, StayingWitness {
+export class Witness extends ForwardingExchange implements Timed, StayingWitness {
   heapIndex = -1;
   flightIndex = -1;
-  onCancel: Exchange['onCancel'];
-  readonly requestId: string;
-  readonly attempt: number;
-  readonly maxRetries: number;
-  readonly metadata: TextMap;
-  readonly method: string | undefined;
   readonly dueAt: number;
-  readonly #attempt: Exchange;
   readonly #instance: CallInstance;
   readonly #deadlines: Deadlines;
   readonly #sentAt = performance.now();
@@ -67,13 +60,8 @@ export class Witness implements Exchange, Timed, StayingWitness {
     attempt: Exchange,
     { instance, deadlines, dueAt }: { instance: CallInstance; deadlines: Deadlines; dueAt: number },
   ) {
-    this.requestId = attempt.requestId;
-    this.attempt = attempt.attempt;
-    this.maxRetries = attempt.maxRetries;
-    this.metadata = attempt.metadata;
-    this.method = attempt.method;
+    super(attempt);
     this.dueAt = dueAt;
-    this.#attempt = attempt;
     this.#instance = instance;
     this.#deadlines = deadlines;
     attempt.onCancel = (reason) => {
@@ -81,28 +69,8 @@ export class Witness implements Exchange, Timed, StayingWitness {
     };
   }
 
-  get headers(): TextMap {
-    return this.#attempt.headers;
-  }
-
-  get wantsStream(): boolean | undefined {
-    return this.#attempt.wantsStream;
-  }
-
-  get callbacks(): Exchange['callbacks'] {
-    return this.#attempt.callbacks;
-  }
-
-  get timeoutMs(): number {
+  override get timeoutMs(): number {
     return Math.max(0, this.dueAt - performance.now());
-  }
-
-  get sent(): boolean {
-    return this.#attempt.sent;
-  }
-
-  set sent(sent: boolean) {
-    this.#attempt.sent = sent;
   }
 
   /** The attempt has timed out after it was sent. Says whether the witness takes over its ticket. */
@@ -115,7 +83,7 @@ export class Witness implements Exchange, Timed, StayingWitness {
   }
 
   resolve(value: unknown): void {
-    if (!this.#ticket) this.#attempt.resolve(value);
+    if (!this.#ticket) this.outer.resolve(value);
     else {
       const now = performance.now();
       this.#instance.load.latency.record(now - this.#sentAt, now);
@@ -126,7 +94,7 @@ export class Witness implements Exchange, Timed, StayingWitness {
 
   reject(fault: Fault): void {
     this.#answered = true;
-    if (!this.#ticket) this.#attempt.reject(fault);
+    if (!this.#ticket) this.outer.reject(fault);
     else if (isOutOfTime(this.dueAt, performance.now())) this.expire();
     else this.#leave(fault.details.broken ? 'neutral' : verdictOf(fault));
   }
