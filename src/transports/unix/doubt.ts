@@ -1,4 +1,6 @@
-const FIRST_GAP_MS = 500;
+import { backoffMs } from '../../core/timing.js';
+
+const GAP = { initialMs: 500, maxMs: Infinity };
 
 /**
  * A server that did not answer `info` may only have been frozen or cut off at that moment. This says
@@ -7,15 +9,14 @@ const FIRST_GAP_MS = 500;
  */
 export class Doubt {
   #askAt = 0;
-  #gapMs = FIRST_GAP_MS;
+  #asked = 0;
 
   /** The server has just answered a request. Calls `ask` if that is due and none is under way. */
   heardReply(ask: () => Promise<void>): void {
     if (performance.now() < this.#askAt) return;
     this.#askAt = Infinity;
     void ask().then(() => {
-      this.#askAt = performance.now() + this.#gapMs;
-      this.#gapMs *= 2;
+      this.#askAt = performance.now() + backoffMs(++this.#asked, GAP);
     });
   }
 }
