@@ -46,9 +46,7 @@ export function parseJson(text: string): unknown {
 
 /** Parses a JSON object. Other text is told by its ends, as a failed parse costs an Error. */
 export function parseObject(text: string): UnknownRecord | undefined {
-  const isCompact = text[0] === '{' && text[1] === '"' && text[text.length - 1] === '}';
-  if (!isCompact && (!/^\s*\{\s*["}]/.test(text) || !text.trimEnd().endsWith('}')))
-    return undefined;
+  if (!/^\s*\{\s*["}]/.test(text) || !text.trimEnd().endsWith('}')) return undefined;
   const value = parseJson(text);
   return value === NOT_JSON ? undefined : (value as UnknownRecord);
 }

@@ -44,14 +44,12 @@ function mayBeAsked({ config }: TransportContext): boolean {
 function callFormat(context: ContextJson): LineFormat {
   return {
     write: (id, payload, rest, exchange) =>
-      typeof payload === 'string'
-        ? `{"id":"${id}","method":"execute","payload":${payload}${context.of(exchange)}${rest}}\n`
-        : messageWith(
-            `{"id":"${id}","method":"execute"`,
-            'payload',
-            payload,
-            context.of(exchange) + rest,
-          ),
+      messageWith(
+        `{"id":"${id}","method":"execute"`,
+        'payload',
+        payload,
+        context.of(exchange) + rest,
+      ),
     settle(exchange, reply) {
       const error = readErrorReply(reply);
       if (error) exchange.reject(faultOfReply(error));
