@@ -22,6 +22,7 @@ import { ItemLines } from './calls/item-lines.js';
 import { OpenCalls } from './calls/open-calls.js';
 import { MALFORMED, replyJson, type Runner } from './calls/runner.js';
 import { type CallDetails, ServedCall } from './calls/served-call.js';
+import { readOwnChunks } from './own-chunks.js';
 
 const BATCH_LENGTH = 64 * 1024;
 /** A caller with this much left to read is not reading, and gets no more until it does. */
@@ -86,7 +87,7 @@ export class LineServer {
       overflow: (head) => (overflowed = head),
       overflowEnd: (tail) => refuse(fieldsIn(overflowed, tail), runner.tooLarge),
     });
-    input.on('data', (chunk: Buffer) => reader.consume(chunk));
+    readOwnChunks(input, (chunk) => reader.consume(chunk));
     input.on('end', () => {
       reader.end();
       this.#inputEnded();
