@@ -16,6 +16,12 @@ const program = new Command('plugyard')
   .option('--json', 'print the result as JSON', false)
   .configureHelp({ showGlobalOptions: true })
   .showHelpAfterError('Run "plugyard --help" for the commands and options.')
+  // With --json, stderr gets the error as JSON in place of commander's text.
+  .configureOutput({
+    writeErr(text) {
+      if (!wantsJson()) process.stderr.write(text);
+    },
+  })
   .exitOverride()
   .addHelpText(
     'after',
@@ -28,6 +34,15 @@ Examples:
 Results go to stdout, and the rest to stderr. The exit code is 0 for success,
 1 for a failure and 2 for wrong usage.`,
   );
+
+function wantsJson(): boolean {
+  return program.opts<Invocation>().json;
+}
+
+function usageErrorOf({ code, message }: CommanderError): UsageError {
+  const reason = code === 'commander.help' ? 'name a command' : message.replace(/^error: /, '');
+  return new UsageError(`${reason}; see: plugyard --help`);
+}
 
 function command(
   usage: string,
@@ -70,9 +85,11 @@ command('uninstall <name> <version>', 'remove a version that is not in use', uni
 process.stdout.on('error', () => undefined);
 
 program.parseAsync().catch((error: unknown) => {
-  if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : 2;
-  else {
-    printFailure(error, program.opts<Invocation>().json);
+  if (!(error instanceof CommanderError)) {
+    printFailure(error, wantsJson());
     process.exitCode = error instanceof UsageError ? 2 : 1;
+  } else if (error.exitCode !== 0) {
+    if (wantsJson()) printFailure(usageErrorOf(error), true);
+    process.exitCode = 2;
   }
 });

@@ -1,3 +1,4 @@
+import { ErrorCode } from '../core/error-code.js';
 import { ConfigError, PluginError } from '../core/errors.js';
 import { messageOf } from '../core/fault.js';
 import { oneLine } from '../observability/logs/log.js';
@@ -38,7 +39,8 @@ export function printFailure(error: unknown, asJson: boolean): void {
 export function errorJson(error: unknown): object {
   const message = messageOf(error);
   if (error instanceof ConfigError) return { code: error.code, message, problems: error.problems };
-  if (!(error instanceof PluginError)) return { message };
+  // What is left is wrong usage, or a file that the command cannot write.
+  if (!(error instanceof PluginError)) return { code: ErrorCode.InvalidConfig, message };
   const { code, failureClass, plugin, pluginCode, attempts } = error;
   return { code, message, failureClass, plugin, pluginCode, attempts };
 }
