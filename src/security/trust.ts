@@ -1,5 +1,5 @@
 import { existsSync, fsync } from 'node:fs';
-import { mkdir, open, rename, rm, stat } from 'node:fs/promises';
+import { type FileHandle, mkdir, open, rename, rm, stat } from 'node:fs/promises';
 import { dirname, relative } from 'node:path';
 import { promisify } from 'node:util';
 import * as jsonc from 'jsonc-parser';
@@ -64,7 +64,7 @@ export async function trustPlugin(
     for (const [key, value] of Object.entries(entry))
       set([plugins, plugin.name, writtenKey(written, key)], value);
     await lock.writeFile(text);
-    if (old) await lock.chmod((await stat(target)).mode);
+    if (old) await copyAccess(target, lock);
     // Under Yarn Plug'n'Play, a FileHandle has no working `sync`.
     await promisify(fsync)(lock.fd);
     await rename(lockPath, target);
@@ -75,6 +75,17 @@ export async function trustPlugin(
   } finally {
     await lock.close();
   }
+}
+
+/** The service must still be able to read a whitelist that another user, such as root, has edited. */
+async function copyAccess(from: string, to: FileHandle): Promise<void> {
+  const { uid, gid, mode } = await stat(from);
+  // Only root may give a file away, but any member of a group may give it to that group.
+  await to
+    .chown(uid, gid)
+    .catch(() => to.chown(-1, gid))
+    .catch(() => undefined);
+  await to.chmod(mode);
 }
 
 /** The hashes that an entry allowed, apart from `latest`. They stay as written, variables included. */
