@@ -223,3 +223,14 @@ test('a Sentinel of several primaries needs a name, and the config loads without
     '4',
   ]);
 });
+
+test('a Cluster of one node that knows no address is reported, and used once it has one', async () => {
+  const node = await clusterNode();
+  await node.ask('cluster', 'addslotsrange', 0, 16383);
+  await knowsEverySlot(node);
+  const manager = await host(node.port);
+  expect(manager.logged(/Redis is away.*set cluster-announce-ip/)).toHaveLength(1);
+  await node.ask('config', 'set', 'cluster-announce-ip', '127.0.0.1');
+  await sharesAgain(manager);
+  for (const name of NAMES) expect(await node.ask('exists', `plugyard:rate:${name}`)).toBe('1');
+});

@@ -119,6 +119,7 @@ export class RedisConnection {
   async #identify(): Promise<void> {
     const mode = await this.#mode();
     const primary = mode === 'sentinel' ? await this.#primaryName() : undefined;
+    if (mode === 'cluster') await this.#checkNodeAddresses();
     if (this.#closed) return;
     let client: Client = this.#entry;
     if (mode === 'cluster') client = this.#clusterClient();
@@ -159,6 +160,15 @@ export class RedisConnection {
     throw new Error(
       `it is a Sentinel that watches [${names.join(', ')}]; end redis.url with ?name= and one of these`,
     );
+  }
+
+  /** A node that has never met another lists itself with no address, and ioredis then ignores it. */
+  async #checkNodeAddresses(): Promise<void> {
+    const ranges = await this.#entry.cluster('SLOTS');
+    if (ranges.length > 0 && ranges.every(([, , primary]) => !primary?.[0]))
+      throw new Error(
+        'it is a Cluster that lists no address for its nodes; set cluster-announce-ip',
+      );
   }
 
   #clusterClient(): IoRedis.Cluster {
