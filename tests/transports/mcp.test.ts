@@ -76,13 +76,14 @@ describe.each(
         message: expect.stringContaining('one of: echo, count'),
       });
     }
-    for (const request of [null, 'a', 1, [], new Map(), new Date(), Buffer.alloc(1), { a: 1n }]) {
+    for (const request of ['a', 1, [], new Map(), new Date(), Buffer.alloc(1), { a: 1n }]) {
       expect(await failure(call('count', request))).toMatchObject({
         code: 'PLUGIN_1208',
         failureClass: 'stopped',
       });
     }
     expect((await call('state')).structuredContent.runs).toEqual({});
+    expect((await call('echo', null)).structuredContent.args).toEqual({});
 
     await call('log', { message: 'the key is hunter2-hunter2' });
     expect(manager.logged(/the key is/)).toMatchObject([{ level: 'warn', stream: 'mcp' }]);

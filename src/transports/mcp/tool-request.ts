@@ -9,7 +9,8 @@ const TRACE_HEADERS = ['traceparent', 'tracestate', 'baggage'];
 
 /** A request as a tool's arguments. Throws a `Fault` unless its JSON form is an object. */
 export function argumentsOf(request: unknown): UnknownRecord {
-  if (request === undefined) return {};
+  // A request that is left out reaches another process as `null`, and may be passed on from there.
+  if (request === undefined || request === null) return {};
   if (isObject(request)) {
     const { toJSON } = request;
     if (typeof toJSON !== 'function' || isObject(toJSON.call(request))) return request;
