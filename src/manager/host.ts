@@ -107,14 +107,13 @@ export class Host {
   }
 
   execute(name: string, request: unknown, options: ExecuteOptions = NO_OPTIONS): Promise<unknown> {
-    return new Promise((resolve, reject) => {
-      new Call(
-        this.#routeToCall(name),
-        request,
-        options,
-        new PromiseCaller(resolve, reject),
-      ).start();
-    });
+    const caller = new PromiseCaller();
+    try {
+      new Call(this.#routeToCall(name), request, options, caller).start();
+    } catch (error) {
+      caller.reject(error);
+    }
+    return caller.promise;
   }
 
   stream(name: string, request: unknown, given: ExecuteOptions = NO_OPTIONS): StreamReader {

@@ -5,11 +5,10 @@ import type { Caller } from './contracts.js';
  * generation, from where it would keep every reply alive until a full collection.
  */
 export class PromiseCaller implements Caller {
-  readonly resolve: (value: unknown) => void;
-  readonly reject: (reason: unknown) => void;
-
-  constructor(resolve: (value: unknown) => void, reject: (reason: unknown) => void) {
+  resolve!: (value: unknown) => void;
+  reject!: (reason: unknown) => void;
+  readonly promise = new Promise((resolve, reject) => {
     this.resolve = resolve;
     this.reject = reject;
-  }
+  });
 }
