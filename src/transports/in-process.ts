@@ -77,6 +77,7 @@ interface InProcessOptions {
 
 /** Serves a `Plugin` object: from `register()`, from a custom factory, or an override. */
 class InProcessTransport implements Transport {
+  readonly mayAnswerAtOnce = true;
   readonly sharesObjects: boolean;
   readonly #plugin: Plugin;
   readonly #context: TransportContext;

@@ -41,6 +41,8 @@ export interface Transport {
   readonly takesRequestItems?: boolean;
   /** Set if the plugin gets the caller's own objects, so that schemas should see those too. */
   readonly sharesObjects?: boolean;
+  /** Set if a reply may come in the next microtask, as from an async function that awaits nothing. */
+  readonly mayAnswerAtOnce?: boolean;
   /** The config has been changed in place. */
   retune?(): void;
   /** The live workers of a subprocess. */

@@ -372,6 +372,24 @@ describe('limits', () => {
   });
 });
 
+test('an async plugin that answers at once needs no timer, and one that does not gets its deadline', async () => {
+  const manager = await registerOne((work) => work(), { health_check: OFF });
+  const timers = vi.spyOn(globalThis, 'setTimeout');
+  onTestFinished(() => timers.mockRestore());
+  expect(await manager.execute('p', async () => 1, { timeout: 10 })).toBe(1);
+  expect(timers).not.toHaveBeenCalled();
+  expect(await outcome(manager.execute('p', never, { timeout: 10 }))).toBe('PLUGIN_1204');
+});
+
+test("a retry that a shared timer starts runs in its own caller's context", async () => {
+  const storage = new AsyncLocalStorage();
+  const manager = await registerOne(
+    async (_, { attempt }) => (attempt === 1 ? never() : storage.getStore()),
+    { idempotent: true, circuit_breaker: OFF, retry: { attempt_timeout: 10, initial_interval: 1 } },
+  );
+  expect(await times(3, (i) => storage.run(i, () => manager.execute('p', {})))).toEqual([0, 1, 2]);
+});
+
 test('options that an object inherits count as its own', async () => {
   const { call, advance } = await setUp((work, context) => work(context));
   const options = Object.create({ timeout: 10, requestId: 'mine', headers: { 'X-A': 'b' } });

@@ -1,4 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
+import { performance as realClock } from 'node:perf_hooks';
 import { ErrorCode } from '../../core/error-code.js';
 import { Fault } from '../../core/fault.js';
 import { Inbox } from '../../core/streams/inbox.js';
@@ -29,6 +30,8 @@ import { type RecoveringCall, Recovery } from './recovery.js';
 import { NO_STREAM } from './refusals.js';
 import { newRequestId } from './request-id.js';
 import { callTimedOut } from './timeouts.js';
+
+const SETTLED = Promise.resolve();
 
 /**
  * One `execute` from start to end, or a stream up to its first item. The steps, which this file and attempt.ts take in order:
@@ -151,7 +154,8 @@ export class Call
       route.inFlight.add(this);
       route.budget.countCall(this.#startedAt);
       this.#launch(this.#startedAt);
-      if (!this.#ended) this.#watchClockAndSignal(signal);
+      if (signal || !this.#mayEndAtOnce) this.#watchClockAndSignal();
+      else void SETTLED.then(() => this.#watchClockAndSignal());
     }
   }
 
@@ -268,8 +272,16 @@ export class Call
       attempt?.abandon(reason, isTimeout ? fault : undefined);
   }
 
+  /** Whether to wait a microtask before watching. Not on a fake clock, which could pass the deadline meanwhile. */
+  get #mayEndAtOnce(): boolean {
+    const transport = this.#primary?.instance?.transport;
+    return transport?.mayAnswerAtOnce === true && !this.wantsStream && this.clock === realClock;
+  }
+
   /** Done after the first launch, since a call that ends at once needs no timer and no listener. */
-  #watchClockAndSignal(signal: AbortSignal | undefined): void {
+  #watchClockAndSignal(): void {
+    if (this.#ended) return;
+    const { signal } = this.options;
     const { hedgeAfterMs } = this.#policy;
     this.#callerContext = new AsyncResource('plugyard');
     this.route.services.deadlines.add(this);
