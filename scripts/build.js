@@ -4,6 +4,7 @@ import { createRequire, isBuiltin } from 'node:module';
 import { isAbsolute, relative, resolve, sep } from 'node:path';
 import { build } from 'rolldown';
 import './generate.js';
+import { notInlined } from './not-inlined.js';
 
 const ENTRIES = {
   index: 'src/index.ts',
@@ -51,7 +52,7 @@ function bundle(input, inlined, output) {
   return build({
     input,
     platform: 'node',
-    plugins: output.format === 'cjs' ? [requireOptionalPeer] : [],
+    plugins: output.format === 'cjs' ? [notInlined, requireOptionalPeer] : [notInlined],
     resolve: { mainFields: ['module', 'main'] },
     external: (id) => isBuiltin(id) || (isPackage(id) && !inlined.includes(id.split('/')[0])),
     output: {

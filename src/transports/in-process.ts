@@ -97,6 +97,7 @@ class InProcessTransport implements Transport {
     this.#isLastUser = isLastUser;
   }
 
+  /** @notInlined */
   send(request: unknown, exchange: Exchange): void {
     const context = new LocalContext(exchange, this.#usualMethod);
     exchange.sent = true;

@@ -103,7 +103,7 @@ export class Attempt implements Exchange, Waiter, ActiveAttempt, SentCall {
     return Math.min(usualMs, route.policy.retry.attempt_timeout ?? Infinity);
   }
 
-  /** Step 4: the plugin's state, its request schema, its in-flight cap and its breaker. */
+  /** Step 4: the plugin's state, its request schema, its in-flight cap and its breaker. @notInlined */
   start(now: number): void {
     const { plugin } = this;
     const refusal = this.#choice.refusal ?? plugin.admit(this.#call.request, this.method);
@@ -169,7 +169,7 @@ export class Attempt implements Exchange, Waiter, ActiveAttempt, SentCall {
     this.#choice.handedOver?.();
   }
 
-  /** Step 7: the transport, under `attempt_timeout` and the attempt's span. */
+  /** Step 7: the transport, under `attempt_timeout` and the attempt's span. @notInlined */
   #handOver(instance: CallInstance, now: number): void {
     const call = this.#call;
     this.#enter(instance, now);
@@ -196,7 +196,7 @@ export class Attempt implements Exchange, Waiter, ActiveAttempt, SentCall {
     }
   }
 
-  /** Step 8: the transport answers here, or through `reject`. */
+  /** Step 8: the transport answers here, or through `reject`. @notInlined */
   resolve(value: unknown): void {
     if (this.ended) return;
     const now = this.#call.clock.now();

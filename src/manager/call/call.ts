@@ -143,7 +143,7 @@ export class Call
     return Boolean(this.#primary?.sent || this.#secondary?.sent || this.#recovery?.mayHaveRun);
   }
 
-  /** Step 2. */
+  /** Step 2. @notInlined */
   start(): void {
     const { route } = this;
     const { signal } = this.options;
@@ -195,7 +195,7 @@ export class Call
     return !this.#secondary && (this.#primary?.isHeldUp(suspects) ?? false);
   }
 
-  /** Step 9, after a reply. */
+  /** Step 9, after a reply. @notInlined */
   attemptSucceeded(attempt: Attempt, value: unknown, now: number): void {
     this.#forget(attempt);
     const { plugin } = attempt;
