@@ -1,8 +1,9 @@
 import { join } from 'node:path';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { PluginLoad } from '../../src/resilience/load/plugin-load.js';
-import { loadOne, outcome, times, until } from '../support/managers.js';
+import { loadOne, outcome, registerOne, times, until } from '../support/managers.js';
 import { subject } from '../support/servers.js';
+import { simulatedClock } from '../support/simulated-clock.js';
 import { sized } from '../support/size.js';
 import { blockFor, linesOf, tempDir } from '../support/system.js';
 
@@ -21,6 +22,44 @@ describe.each(sized(['http', 'exec'], ['http', 'grpc', 'unix', 'exec']))('on %s'
     expect(manager.events.breaker).toEqual([]);
   });
 });
+
+test.each(
+  sized([2000], [1000, 2000, 5000, 30_000]).flatMap((timeout) =>
+    sized([1400], [300, 1400, 3000, 40_000]).map((pauseMs) => [pauseMs, timeout]),
+  ),
+)(
+  'after a pause of %i ms, an overloaded plugin with a timeout of %i ms still serves',
+  async (pauseMs, timeout) => {
+    const clock = simulatedClock();
+    let freeAt = 0;
+    // It serves 100 calls a second, in order, and works on while the host sleeps.
+    const inLine = (resolve) =>
+      clock.after((freeAt = Math.max(freeAt, clock.now) + 10) - clock.now, resolve);
+    const manager = await registerOne(() => new Promise(inLine), {
+      connection: { request_timeout: timeout },
+    });
+    onTestFinished(() => Promise.all([manager.shutdown({ timeout: 0 }), clock.advance(10_000)]));
+    let successes = 0;
+    const call = () =>
+      outcome(manager.execute('p', {})).then((code) => (successes += code === 'success'));
+    const servedOf300ASecond = async (seconds) => {
+      const before = successes;
+      for (let step = 0; step < seconds * 100; step++) {
+        void times(3, call);
+        await clock.advance(10);
+      }
+      return successes - before;
+    };
+    await servedOf300ASecond(3 + timeout / 1000);
+    clock.pause(pauseMs);
+    // The host's own callers have piled up meanwhile.
+    void times(300, call);
+    await servedOf300ASecond(1);
+    for (let second = 0; second < 6; second++)
+      expect(await servedOf300ASecond(1)).toBeGreaterThan(90);
+    expect(manager.events.breaker).toEqual([]);
+  },
+);
 
 test('a pause of the host is not taken for a queue in the plugin', () => {
   const load = new PluginLoad();

@@ -71,10 +71,12 @@ export class PluginLoad {
   #record(call: SentCall, inFlight: number, now: number): void {
     if (now - call.sentAt < INSTANT_MS) [this.#skipFrom, this.#skipUntil] = [now, now + INSTANT_MS];
     this.blame.answered(now);
-    // Such a reply lay unread, so its time says nothing about the plugin.
-    if (hostWasBlocked(call.dueAt, now)) return;
-    this.latency.record(now - call.sentAt, now, call.load);
-    this.#auto.answered(call, inFlight, now);
+    // Such a reply lay unread, so its time says nothing about the plugin. It did use the limit.
+    if (hostWasBlocked(call.dueAt, now)) this.#auto.ending(inFlight, now);
+    else {
+      this.latency.record(now - call.sentAt, now, call.load);
+      this.#auto.answered(call, inFlight, now);
+    }
   }
 
   /** The plugin has answered that it has too much to do. */
