@@ -221,6 +221,28 @@ test('a member that is slower, but does not stall, keeps its turn', () => {
   expect(shareOf(members[0], 5000)).toBeCloseTo(0.25, 2);
 });
 
+test('a member that turns slow while a peer is being taken back traps few callers, and is ejected', () => {
+  seedRandom();
+  const { clock, members, closedLoop, ejections, picksIn } = simulatedGroup('round-robin', well, {
+    size: 3,
+  });
+  const slow = () => ({ ms: 1500, result: 'good' });
+  closedLoop(8);
+  clock.runUntil(2000);
+  members[0].behaviour = slow;
+  clock.runUntil(6000);
+  members[0].behaviour = well;
+  while (members[0].standing.ejected) clock.runUntil(clock.now + 10);
+  clock.runUntil(clock.now + 200);
+
+  const from = clock.now;
+  members[2].behaviour = slow;
+  clock.runUntil(from + 4000);
+  // Half of the callers could make 200 calls in that time.
+  expect(picksIn(from + 500, from + 1000).length).toBeGreaterThan(100);
+  expect(ejections.map(({ name }) => name)).toEqual(['m0', 'm2']);
+});
+
 test('standbys get no calls for impatient callers, a burst of failures or mixed latency', () => {
   const { clock, members, call, shareOf } = running('priority');
   while (clock.now < 3000) {

@@ -160,7 +160,9 @@ export class CallWatch {
 
   #findStalls(): void {
     const { tick } = this;
-    this.#stallTicks = stallTicksOf(this.#standings.map(({ pace }) => pace));
+    this.#stallTicks = stallTicksOf(
+      this.#standings.flatMap(({ ejected, pace }) => (ejected ? [] : pace)),
+    );
     for (const call of this.#pending.list()) {
       if (tick - call.startedAtTick <= this.#stallTicks) continue;
       this.#settle(call);

@@ -48,29 +48,17 @@ export class OutlierDetector<Member extends { readonly standing: Standing }> {
   /** The members of `pool` that should have the next call, or all of them if none should. */
   narrow(pool: readonly Member[]): readonly Member[] {
     let room = this.#room;
-    let kept: Member[] | undefined;
-    for (let index = 0; index < pool.length; index++) {
-      const member = pool[index] as Member;
-      const { standing } = member;
-      if (!standing.ejected) {
-        if (room <= 0 || !this.#sitsOut(standing)) {
-          kept?.push(member);
-          continue;
-        }
-        room--;
-      }
-      kept ??= pool.slice(0, index);
-    }
-    return kept?.length ? kept : pool;
-  }
-
-  /** Whether a member that is not ejected should miss this one call. */
-  #sitsOut(standing: Standing): boolean {
-    return (
-      this.watch.seemsStuck(standing) ||
-      standing.ramp?.offer(standing.silence.isWaiting) === false ||
-      standing.spell?.divert() === true
-    );
+    const allBut = (sitsOut: (standing: Standing) => boolean) => (member: Member) => {
+      if (room <= 0 || !sitsOut(member.standing)) return true;
+      room--;
+      return false;
+    };
+    const kept = pool
+      .filter(({ standing }) => !standing.ejected)
+      // Stuck members come first, since only so many may sit out, and they would trap callers.
+      .filter(allBut((standing) => this.watch.seemsStuck(standing)))
+      .filter(allBut(leavesCallToPeers));
+    return kept.length > 0 ? kept : pool;
   }
 
   #review(now: number): void {
@@ -143,4 +131,9 @@ export class OutlierDetector<Member extends { readonly standing: Standing }> {
     member.standing.beginReturn(now);
     this.#events.returned(member);
   }
+}
+
+/** A returning member takes only its share, and one in a bad spell lets its peers be sampled. */
+function leavesCallToPeers({ ramp, silence, spell }: Standing): boolean {
+  return ramp?.offer(silence.isWaiting) === false || spell?.divert() === true;
 }

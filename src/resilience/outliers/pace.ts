@@ -21,6 +21,10 @@ export class Pace {
     this.usualMs = usualMs + (countedMs - usualMs) * WEIGHT_OF_LATEST;
   }
 
+  forgetPeak(): void {
+    this.peakTicks = undefined;
+  }
+
   observePeak(tookTicks: number, tick: number): void {
     const kept = tick === this.#fadedAtTick ? 1 : PEAK_KEPT_A_TICK;
     this.#fadedAtTick = tick;

@@ -72,6 +72,8 @@ export class Standing {
   beginReturn(now: number): void {
     this.#phase = { is: 'returning', ramp: new Ramp(now) };
     this.silence.reset();
+    // The replies that got it ejected would make a peer's stalls pass for normal.
+    this.pace.forgetPeak();
   }
 
   advanceReturn(now: number): void {
